@@ -9,7 +9,7 @@ GLOW := glowpython==4.0.4
 PACKAGED := $(sort $(wildcard app/*.py core/*.py core/data/* tasks/*.py workers/*.py))
 STAMP := $(VENV)/installed-$(firstword $(shell echo $(CURDIR) $(PACKAGED) | cksum))
 
-.PHONY: demo test lint bench validation install install-glow
+.PHONY: demo test lint bench validation install install-glow install-minio
 
 demo: $(STAMP)
 	$(BIN)/daylimb simulate --output demo/orbit.nc --pixels 500
@@ -34,6 +34,10 @@ install: $(STAMP)
 
 install-glow: $(STAMP)-dev
 	$(BIN)/pip install --quiet $(GLOW)
+
+install-minio: | $(BIN)/python
+	test -x $(VENV)/conda/bin/minio || micromamba create --yes --quiet --prefix $(abspath $(VENV))/conda \
+		--channel conda-forge minio-server docker-compose
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "daylimb needs Python 3.11 or later: try make PYTHON=python3.12")'

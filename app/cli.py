@@ -1,7 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that ``--help`` is quick."""
 
-import os
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -47,6 +47,10 @@ def _process(
     workers: option.Workers = None,
     chunk_size: option.ChunkSize = None,
     format: option.Format = None,
+    allow_partial: option.AllowPartial = None,
+    live: Annotated[bool, typer.Option("--live", help="Overtake other submitted orbits.")] = False,
+    max_attempts: option.MaxAttempts = None,
+    time_limit: option.TimeLimit = None,
     config: option.Config = None,
     f107: option.F107 = None,
     f107_average: option.F107Average = None,
@@ -56,14 +60,14 @@ def _process(
     f2_table: option.F2Table = None,
     fitted_radiance: option.FittedRadiance = None,
 ) -> None:
-    from daylimb.settings import output_path, settings_of
+    from daylimb.settings import output_location, settings_of
 
-    settings, folder = settings_of(context.params), output_path(output)
+    settings, folder = settings_of(context.params), output_location(output)
 
     from daylimb import processing
 
     command = processing.run if context.info_name == "run" else processing.submit
-    raise typer.Exit(0 if command(inputs, folder, settings) else 1)
+    raise typer.Exit(0 if command(inputs, folder, settings, live=live) else 1)
 
 
 @app.command()
@@ -72,18 +76,44 @@ def worker(
     store: option.Store = None,
     broker: option.Broker = None,
     workers: option.Workers = None,
+    max_attempts: option.MaxAttempts = None,
+    time_limit: option.TimeLimit = None,
+    log_format: option.LogFormat = None,
+    health_file: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Touch this while warm and in reach of the broker."),
+    ] = None,
     config: option.Config = None,
 ) -> None:
     """Work for a cluster until stopped."""
+    from daylimb.serving import work
     from daylimb.settings import settings_of
-    from daylimb.workers.broker import Broker
-    from daylimb.workers.celery_app import ONE_THREAD, redis_app, run_worker
 
-    settings = settings_of(context.params)
-    os.environ.update(ONE_THREAD)
-    celery = redis_app(settings.required_broker, settings.store_folder)
-    Broker(celery).waiting_messages()  # Celery itself would wait for ever on a wrong address
-    run_worker(celery, f"--concurrency={settings.workers}", "--loglevel=INFO")
+    work(settings_of(context.params), health_file)
+
+
+@app.command()
+def serve(
+    context: typer.Context,
+    store: option.Store = None,
+    broker: option.Broker = None,
+    host: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Of the page. Default: 127.0.0.1.")
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(metavar="N", help="Of the page. Default: 8350.")
+    ] = None,
+    workers: option.Workers = None,
+    max_attempts: option.MaxAttempts = None,
+    time_limit: option.TimeLimit = None,
+    log_format: option.LogFormat = None,
+    config: option.Config = None,
+) -> None:
+    """Coordinate a cluster: send lost work again. With no --broker, start workers too."""
+    from daylimb.serving import coordinate
+    from daylimb.settings import settings_of
+
+    coordinate(settings_of(context.params))
 
 
 @app.command()
@@ -91,16 +121,65 @@ def status(
     context: typer.Context,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list.")] = False,
     store: option.Store = None,
-    broker: Annotated[
-        str | None, typer.Option(help="Accepted, but only the store is read.")
-    ] = None,
+    broker: option.UnusedBroker = None,
     config: option.Config = None,
 ) -> None:
     """Show each orbit's state, chunks done, attempts and last error."""
     from daylimb.settings import settings_of
     from daylimb.status import show_status
 
-    show_status(settings_of(context.params).store_folder, as_json=as_json)
+    show_status(settings_of(context.params).store_location, as_json=as_json)
+
+
+@app.command()
+def retry(
+    context: typer.Context,
+    orbits: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[ORBIT...]", help="Ids, their starts, or input names. Default: all."
+        ),
+    ] = None,
+    store: option.Store = None,
+    broker: option.Broker = None,
+    workers: option.Workers = None,
+    allow_partial: option.AllowPartial = None,
+    max_attempts: option.MaxAttempts = None,
+    time_limit: option.TimeLimit = None,
+    config: option.Config = None,
+) -> None:
+    """Queue failed chunks again, and only those. With no --broker, do them here and wait."""
+    from daylimb.settings import settings_of
+
+    settings = settings_of(context.params)
+
+    from daylimb.retrying import retry_failed
+
+    raise typer.Exit(0 if retry_failed(orbits or [], settings) else 1)
+
+
+@app.command()
+def clean(
+    context: typer.Context,
+    forget: Annotated[
+        bool, typer.Option("--forget", help="Also remove their records, and so their status.")
+    ] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would go.")] = False,
+    store: option.Store = None,
+    broker: option.UnusedBroker = None,
+    config: option.Config = None,
+) -> None:
+    """Remove the working data of published orbits."""
+    from daylimb.settings import settings_of
+    from daylimb.tasks import clean as cleaning
+    from daylimb.tasks.store import Store
+
+    location = settings_of(context.params).store_location
+    cleaned = cleaning.clean(Store(location), forget=forget, dry_run=dry_run)
+    say(
+        f"{location}: {'would remove' if dry_run else 'removed'} {cleaned.files} files"
+        f" of {cleaned.cleared} published orbits; {cleaned.unpublished} unfinished are left alone"
+    )
 
 
 @app.command()

@@ -1,6 +1,7 @@
 """Lines for the user. A file name is plain text here: never markup, never a control code."""
 
 import sys
+from pathlib import Path
 
 from daylimb.tasks.paths import printable
 
@@ -11,3 +12,8 @@ def say(line: str) -> None:
 
 def complain(line: str) -> None:
     print(f"daylimb: {printable(line)}", file=sys.stderr, flush=True)
+
+
+def shown(location: str) -> str:
+    """Return a product's place as briefly as the working folder allows."""
+    return location.removeprefix(f"{Path.cwd()}/")

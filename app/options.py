@@ -19,13 +19,19 @@ def _science(metavar: str, text: str, *names: str) -> Any:
 Inputs = Annotated[
     list[str], typer.Argument(metavar="INPUT...", help="Orbit files, folders or glob patterns.")
 ]
-OutputFolder = Annotated[str, _option("--output", "-o", metavar="DIR", text="Where products go.")]
+OutputFolder = Annotated[
+    str, _option("--output", "-o", metavar="DIR|URL", text="Where products go.")
+]
 OutputFile = Annotated[str, _option("--output", "-o", metavar="FILE", text="The file to write.")]
 Config = Annotated[
     Path | None, _option(metavar="FILE", text="Settings in TOML. Default: ./daylimb.toml.")
 ]
 Store = Annotated[
-    str | None, _option(metavar="DIR", text="Working data. Default: in your state folder.")
+    str | None,
+    _option(
+        metavar="DIR|URL",
+        text="Working data: a folder, or s3://BUCKET/PREFIX. Default: in your state folder.",
+    ),
 ]
 Broker = Annotated[str | None, _option(metavar="URL", text="A cluster's Redis: redis://HOST:PORT.")]
 Workers = Annotated[
@@ -36,6 +42,21 @@ Workers = Annotated[
 ]
 ChunkSize = Annotated[int | None, _option(metavar="N", text="Pixels in a task. Default: 256.")]
 Format = Annotated[str | None, _option(metavar="netcdf|zarr", text="Default: netcdf.")]
+AllowPartial = Annotated[
+    bool | None,
+    typer.Option(help="Publish what was derived, even if chunks fail.", show_default=False),
+]
+MaxAttempts = Annotated[
+    int | None, _option(metavar="N", text="Failures before a chunk is given up. Default: 5.")
+]
+TimeLimit = Annotated[
+    float | None,
+    _option(metavar="SECONDS", text="For one task. Default: 120, and 0.01 for each pixel."),
+]
+LogFormat = Annotated[str | None, _option(metavar="text|json", text="Default: text.")]
+UnusedBroker = Annotated[
+    str | None, _option("--broker", metavar="URL", text="Accepted, but only the store is used.")
+]
 
 F107 = Annotated[float | None, _science("SFU", "F10.7 of the previous day.", "--f107")]
 F107Average = Annotated[float | None, _science("SFU", "81-day mean F10.7.", "--f107-average")]

@@ -4,7 +4,7 @@ import os
 import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 from platformdirs import user_state_path
@@ -15,9 +15,17 @@ from daylimb.core.errors import UsageError, describe
 from daylimb.core.scans import VALID_RANGE
 from daylimb.tasks.manifest import ProductFormat
 from daylimb.tasks.paths import confuses_libraries
+from daylimb.tasks.retry_policy import Limits
+from daylimb.tasks.storage import location_of
+from daylimb.workers.site import LogFormat, Site
+
+Place = TypeVar("Place")
 
 _DEFAULT_FILE = Path("daylimb.toml")
 _MOST_DEFAULT_WORKERS = 8  # each holds about 300 MB
+_RECIPE_SETTINGS = {
+    "f107", "f107_average", "ap", "qeuv", "calibration", "f2_table", "fitted_radiance"
+}  # fmt: skip
 
 
 def _default_workers() -> int:
@@ -30,7 +38,7 @@ class Settings(BaseSettings):
 
     model_config = SettingsConfigDict(env_prefix="DAYLIMB_", env_ignore_empty=True)
 
-    store: Path | None = None
+    store: str | None = None
     broker: str | None = Field(default=None, repr=False)
     workers: PositiveInt = Field(default_factory=_default_workers)
     chunk_size: PositiveInt = 256
@@ -42,10 +50,26 @@ class Settings(BaseSettings):
     calibration: Path | None = None
     f2_table: Path | None = None
     fitted_radiance: bool = False
+    allow_partial: bool = False
+    max_attempts: PositiveInt = Limits().max_attempts
+    time_limit: float | None = Field(default=None, ge=1, le=1e6)
+    log_format: LogFormat = "text"
+    host: str = "127.0.0.1"
+    port: int | None = Field(default=None, ge=0, le=65535)
 
     @property
-    def store_folder(self) -> Path:
-        return self.store or user_state_path("daylimb") / "store"
+    def store_location(self) -> str:
+        return self.store or str(user_state_path("daylimb") / "store")
+
+    @property
+    def site(self) -> Site:
+        return Site(self.store_location, self.max_attempts, self.time_limit, self.log_format)
+
+    @property
+    def recipe(self) -> dict[str, Any]:
+        """The keywords of `Recipe.load`, with paths that hold from any folder."""
+        given = self.model_dump(include=_RECIPE_SETTINGS)
+        return {k: str(v.absolute()) if isinstance(v, Path) else v for k, v in given.items()}
 
     @property
     def required_broker(self) -> str:
@@ -53,7 +77,12 @@ class Settings(BaseSettings):
             raise UsageError("pass --broker redis://HOST:PORT, or set DAYLIMB_BROKER")
         return self.broker
 
-    @field_validator("store", "calibration", "f2_table", mode="before")
+    @field_validator("store")
+    @classmethod
+    def _is_a_location(cls, text: str | None) -> str | None:
+        return text and location_of(text)
+
+    @field_validator("calibration", "f2_table", mode="before")
     @classmethod
     def _is_a_path(cls, value: Any) -> Any:
         return _local_path(value) if isinstance(value, str) else value
@@ -66,7 +95,7 @@ class Settings(BaseSettings):
             raise ValueError(f"must be between {lowest:g} and {highest:g}")
         return parse(value)
 
-    @field_validator("format", mode="before")
+    @field_validator("format", "log_format", mode="before")
     @classmethod
     def _in_any_case(cls, value: Any) -> Any:
         return value.lower() if isinstance(value, str) else value
@@ -78,12 +107,15 @@ class Settings(BaseSettings):
             valid = url is None or (
                 (parts := urlsplit(url)).scheme in ("redis", "rediss")
                 and parts.port != 0
+                and ";" not in url  # kombu would split the password there, and quote a piece
                 and (parts.path.strip("/") or "0").isdecimal()
             )
         except ValueError:
             valid = False
         if not valid:
-            raise ValueError("must look like redis://HOST:PORT/0")
+            raise ValueError(
+                "must look like redis://HOST:PORT/0, with any password percent-encoded"
+            )
         return url
 
 
@@ -95,13 +127,22 @@ def _local_path(text: str) -> Path:
 
 
 def output_path(text: str) -> Path:
-    """Return the path that ``--output`` names."""
+    """Return the file that ``--output`` names."""
+    return _output(text, _local_path)
+
+
+def output_location(text: str) -> str:
+    """Return the folder or the S3 prefix that ``--output`` names."""
+    return _output(text, location_of)
+
+
+def _output(text: str, parse: Callable[[str], Place]) -> Place:
     if confuses_libraries(Path(text)):
         raise UsageError(
             "--output: the path must be printable UTF-8, with no backslash and no '::'"
         )
     try:
-        return _local_path(text)
+        return parse(text)
     except ValueError as error:
         raise UsageError(f"--output: {error}") from None
 

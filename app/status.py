@@ -1,18 +1,17 @@
 """``daylimb status``."""
 
 import json
-from pathlib import Path
 
 from daylimb.console import say
-from daylimb.tasks.progress import status_of
+from daylimb.tasks.catalogue import statuses
 from daylimb.tasks.store import Store
 
 _HEADER = ("ORBIT", "STATE", "CHUNKS", "ATTEMPTS", "INPUT", "LAST ERROR")
 
 
-def show_status(store: Path, *, as_json: bool) -> None:
+def show_status(store: str, *, as_json: bool) -> None:
     """Print a table or a JSON list, with one entry for each orbit in the store."""
-    orbits = sorted(map(status_of, Store(store).jobs()), key=lambda orbit: orbit.input or "")
+    orbits = sorted(statuses(Store(store)), key=lambda orbit: orbit.input or "")
     if as_json:
         print(json.dumps([orbit._asdict() for orbit in orbits], indent=2))
         return

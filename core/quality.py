@@ -15,6 +15,7 @@ class Quality(IntFlag):
     COLUMN_NOT_BRACKETED = 8
     INVALID_INPUT = 16
     NO_SIGNAL = 32
+    CHUNK_FAILED = 64
 
     POOR_FIT = 256
     OUTLIER_REJECTED = 512

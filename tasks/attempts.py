@@ -1,101 +1,164 @@
 """Record each try at a step before the work, so that one which kills its worker is counted."""
 
-import contextlib
 import logging
-import os
-import threading
-import time
-import uuid
-from collections.abc import Callable, Iterator
-from pathlib import Path
+import re
+from collections.abc import Callable, Container
 from typing import NamedTuple
 
-from daylimb.core.errors import describe
-from daylimb.tasks.paths import write_atomically
-from daylimb.tasks.store import Job
+from daylimb.core.errors import DaylimbError, describe
+from daylimb.tasks import lease
+from daylimb.tasks.retry_policy import (
+    LEASE_SECONDS,
+    Attempt,
+    Limits,
+    reason_to_give_up,
+    wait_before_next,
+)
+from daylimb.tasks.storage import OutageError
+from daylimb.tasks.store import REDUCE, Job
 
-MAX_FAILURES = 3
-LEASE_SECONDS = 10.0  # an attempt that has not touched its record for this long is dead
-_HEARTBEAT_SECONDS = 1.0
-
-_RUNNING, _FINISHED, _ERROR = "running", "finished", "error: "
+_RECORD = re.compile(r"(-?[0-9]+)/([0-9a-f]+)")
 _WORKER_DIED = "its worker died or stopped answering"
+_OUTAGES_KEPT = 4  # records; the pause has stopped growing by then
+
+_log = logging.getLogger(__name__)
 
 
-class Attempt(NamedTuple):
-    """One try at a step. ``error`` is None while it runs, and when it has succeeded."""
+class Send(NamedTuple):
+    """A step to queue, and the seconds that it should wait."""
 
-    record: Path
-    touched: float
-    running: bool
-    error: str | None
+    step: int
+    delay: float = 0.0
 
 
-def read_attempts(job: Job, step: int | None, now: float) -> list[Attempt]:
-    """Return the attempts at one step, or at all, from the oldest to the newest."""
+def _ignore(_: str) -> None:
+    pass
+
+
+class Workplace(NamedTuple):
+    """What a step gets from its worker. ``tally`` takes done, retried or failed."""
+
+    limits: Limits = Limits()
+    tally: Callable[[str], None] = _ignore
+
+
+def step_name(step: int) -> str:
+    return "publishing" if step == REDUCE else f"chunk {step}"
+
+
+def attempt_records(job: Job, step: int | None = None) -> list[Attempt]:
+    """List the attempts at one step, or at all, from the oldest. Their outcomes are not read."""
+    below = "" if step is None else f"{step}/"
+    found = [
+        Attempt(job.key(f"attempts/{match[0]}"), int(match[1]), touched, "running")
+        for name, touched in job.storage.entries(job.key(f"attempts/{below}").rstrip("/"))
+        if (match := _RECORD.fullmatch(below + name))
+    ]
+    return sorted(found, key=lambda attempt: (attempt.touched, len(attempt.key), attempt.key))
+
+
+def with_outcomes(job: Job, records: list[Attempt], now: float) -> list[Attempt]:
+    """Read how each of these attempts stands, at a time on the store's clock."""
     attempts = []
-    for record in job.attempt_files(step):
-        with contextlib.suppress(FileNotFoundError):
-            text, touched = record.read_text("utf-8", "replace"), record.stat().st_mtime
-            running = text == _RUNNING and now - touched < LEASE_SECONDS
-            error = text.removeprefix(_ERROR) if text.startswith(_ERROR) else _WORKER_DIED
-            attempts.append(
-                Attempt(record, touched, running, None if running or text == _FINISHED else error)
-            )
-    return sorted(attempts, key=lambda attempt: attempt.touched)
+    for record in records:
+        if (content := job.storage.read(record.key)) is None:
+            continue
+        text = content.decode(errors="replace")
+        if text == lease.FINISHED:
+            record = record._replace(outcome="finished")
+        elif text.startswith(lease.OUTAGE):
+            record = record._replace(outcome="outage", error=text.removeprefix(lease.OUTAGE))
+        elif text.startswith(lease.ERROR):
+            record = record._replace(outcome="failed", error=text.removeprefix(lease.ERROR))
+        elif now - record.touched >= LEASE_SECONDS or lease.holder_has_ended(text):
+            record = record._replace(outcome="failed", error=_WORKER_DIED)
+        attempts.append(record)
+    return attempts
 
 
-def forgive(job: Job) -> None:
-    """Forget an orbit's failed attempts, so that each step has its full allowance again."""
-    for attempt in read_attempts(job, None, time.time()):
-        if attempt.error:
-            attempt.record.unlink(missing_ok=True)
+def forgive(job: Job, steps: Container[int]) -> None:
+    """Forget these steps' failures, so that each has its full allowance again."""
+    if records := [record for record in attempt_records(job) if record.step in steps]:
+        attempts = with_outcomes(job, records, job.store.now())
+        job.storage.delete(attempt.key for attempt in attempts if attempt.error)
+    job.unmark_failed()
 
 
-def attempt_step(job: Job, step: int, work: Callable[[], list[int]]) -> list[int]:
-    """Run ``work`` as one attempt. Return the steps to send next: its own, if it should retry."""
-    if _give_up(job, step):
-        return []
-    record = _new_record(job, step)
-    write_atomically(record, _RUNNING.encode())
+def record_error(job: Job, step: int, cause: str) -> None:
+    """Count a failure against a step, outside any attempt of its own."""
+    key = _next_key(job, step, attempt_records(job, step))
+    job.storage.create(key, (lease.ERROR + cause).encode())
+
+
+def attempt_step(
+    job: Job,
+    step: int,
+    work: Callable[[], None],
+    *,
+    is_needed: Callable[[], bool],
+    pixels: int,
+    workplace: Workplace,
+) -> float | None:
+    """Run ``work`` as one attempt, if it is this worker's turn.
+
+    Returns the seconds after which to come back, or None if the step is done or given up.
+    """
+    attempts, now = _history(job, step)
+    # Asked after the listing: whoever finished since then holds the name that is claimed below.
+    if not is_needed() or _give_up(job, step, attempts, workplace):
+        return None
+    if wait := wait_before_next(attempts, now):
+        return wait
+    job.list_as_started()
+    key = _next_key(job, step, attempts)
+    if not job.storage.create(key, lease.running_record()):
+        return LEASE_SECONDS
+    if any(attempt.error for attempt in attempts):
+        workplace.tally("retried")
+
+    with lease.Lease(job.storage, key, workplace.limits.seconds_for(pixels)) as held:
+        held.outcome = _outcome_of(work, job, step)
+    if held.outcome == lease.FINISHED:
+        return None
+    outages = [attempt.key for attempt in attempts if attempt.outcome == "outage"]
+    job.storage.delete(outages[:-_OUTAGES_KEPT])
+    attempts, now = _history(job, step)
+    return None if _give_up(job, step, attempts, workplace) else wait_before_next(attempts, now)
+
+
+def _history(job: Job, step: int) -> tuple[list[Attempt], float]:
+    records = attempt_records(job, step)
+    now = job.store.now() if records else 0.0
+    return with_outcomes(job, records, now), now
+
+
+def _outcome_of(work: Callable[[], None], job: Job, step: int) -> str:
     try:
-        with _heartbeat(record):
-            following = work()
+        work()
     except Exception as error:
-        record_error(job, step, describe(error), record)
-        logging.getLogger(__name__).warning("orbit %s, step %d", job.orbit, step, exc_info=True)
-        return [] if _give_up(job, step) else [step]
-    write_atomically(record, _FINISHED.encode())
-    return following
+        _log.warning(
+            "%s: %s",
+            step_name(step),
+            describe(error),
+            exc_info=not isinstance(error, DaylimbError),
+            extra={"orbit": job.orbit, "chunk": step},
+        )
+        return (lease.OUTAGE if isinstance(error, OutageError) else lease.ERROR) + describe(error)
+    return lease.FINISHED
 
 
-def record_error(job: Job, step: int, cause: str, record: Path | None = None) -> None:
-    """Count a failure against a step, in an attempt's own record or in a new one."""
-    write_atomically(record or _new_record(job, step), (_ERROR + cause).encode(errors="replace"))
+def _next_key(job: Job, step: int, attempts: list[Attempt]) -> str:
+    """Attempts are numbered, so that of two workers with one message only one can claim it."""
+    names = [attempt.key.rpartition("/")[2] for attempt in attempts]
+    number = max((int(name) for name in names if name.isdecimal()), default=0) + 1
+    return job.key(f"attempts/{step}/{number}")
 
 
-def _new_record(job: Job, step: int) -> Path:
-    return job.folder / "attempts" / str(step) / uuid.uuid4().hex
-
-
-def _give_up(job: Job, step: int) -> bool:
-    errors = [attempt.error for attempt in read_attempts(job, step, time.time()) if attempt.error]
-    if len(errors) >= MAX_FAILURES:
-        job.mark_failed(step, errors[-1])
-    return len(errors) >= MAX_FAILURES
-
-
-@contextlib.contextmanager
-def _heartbeat(record: Path) -> Iterator[None]:
-    finished = threading.Event()
-
-    def beat() -> None:
-        while not finished.wait(_HEARTBEAT_SECONDS):
-            with contextlib.suppress(OSError):
-                os.utime(record)
-
-    threading.Thread(target=beat, daemon=True).start()
-    try:
-        yield
-    finally:
-        finished.set()
+def _give_up(job: Job, step: int, attempts: list[Attempt], workplace: Workplace) -> bool:
+    if (error := reason_to_give_up(attempts, workplace.limits)) is None:
+        return False
+    job.mark_failed(step, error)
+    workplace.tally("failed")
+    ids = {"orbit": job.orbit, "chunk": step}
+    _log.error("%s is given up: %s", step_name(step), error, extra=ids)
+    return True

@@ -1,22 +1,22 @@
 """An orbit's working arrays in Zarr: all its variables packed into one row for each pixel.
 
-Opening a Zarr array costs far more than reading a chunk of it, so there are only two.
+With only two arrays, a task makes one read and one write.
 """
 
 import hashlib
+import json
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
+from numcodecs import CRC32C, Zstd
 from numpy.typing import NDArray
-from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from daylimb.core.arrays import Columns, Floats
 from daylimb.tasks.manifest import Column, Manifest
-from daylimb.tasks.paths import write_atomically
 from daylimb.tasks.store import Job
+
+_ZSTD, _CRC = Zstd(level=1), CRC32C(location="end")
 
 
 def describe_columns(arrays: Columns) -> list[Column]:
@@ -50,58 +50,68 @@ def digest_of(rows: Floats) -> str:
 
 
 class PackedArray:
-    """One of the two working arrays. A task reads and writes only whole stored chunks."""
+    """One of the two working arrays. A task reads and writes only whole stored chunks.
 
-    def __init__(self, path: Path, manifest: Manifest, columns: list[Column]) -> None:
-        self._path = path
-        self._columns = columns
-        self._pixels, self._chunk_size = manifest.pixels, manifest.chunk_size
-        self._opened: zarr.Array[Any] | None = None
+    The manifest gives the layout, so a chunk is one request, and `zarr.json` is never trusted.
+    """
+
+    def __init__(self, job: Job, manifest: Manifest, name: str, columns: list[Column]) -> None:
+        self._storage, self._manifest, self._columns = job.storage, manifest, columns
+        # Two dispatchers with different chunk sizes must not write into each other's arrays.
+        self._prefix = job.key(f"arrays/{manifest.chunk_size}/{name}.zarr")
+        self._width = sum(math.prod(column.shape) for column in columns)
 
     @classmethod
     def inputs(cls, job: Job, manifest: Manifest) -> "PackedArray":
-        folder = job.arrays_folder(manifest.chunk_size)
-        return cls(folder / "input.zarr", manifest, manifest.input_columns)
+        return cls(job, manifest, "input", manifest.input_columns)
 
     @classmethod
     def results(cls, job: Job, manifest: Manifest) -> "PackedArray":
-        folder = job.arrays_folder(manifest.chunk_size)
-        return cls(folder / "result.zarr", manifest, manifest.result_columns)
+        return cls(job, manifest, "result", manifest.result_columns)
+
+    def exists(self) -> bool:
+        return self._storage.modified(f"{self._prefix}/zarr.json") is not None
 
     def create(self) -> None:
         """Write the array's metadata, and leave its chunks as they are."""
-        width = sum(math.prod(column.shape) for column in self._columns)
-        # Built aside: creating in place would refuse, or erase, the chunks of an earlier run.
-        scratch = zarr.storage.MemoryStore(files := {})  # type: ignore[var-annotated]
-        zarr.create_array(
-            scratch,
-            shape=(self._pixels, width),
-            chunks=(self._chunk_size, width),
-            dtype="<f8",
-            fill_value=np.nan,
-            compressors=[ZstdCodec(level=1), Crc32cCodec()],
-            dimension_names=("pixel", "column"),
-        )
-        write_atomically(self._path / "zarr.json", files["zarr.json"].to_bytes())
+        metadata = {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": [self._manifest.pixels, self._width],
+            "dimension_names": ["pixel", "column"],
+            "data_type": "float64",
+            "fill_value": "NaN",
+            "chunk_grid": _named("regular", chunk_shape=[self._manifest.chunk_size, self._width]),
+            "chunk_key_encoding": _named("default", separator="/"),
+            "codecs": [
+                _named("bytes", endian="little"),
+                _named("zstd", level=_ZSTD.level, checksum=False),
+                {"name": "crc32c"},
+            ],
+        }
+        self._storage.write(f"{self._prefix}/zarr.json", json.dumps(metadata).encode())
 
     def write(self, chunk: int, arrays: Columns) -> str:
         """Store a chunk, and return its digest."""
         rows = pack(arrays, self._columns)
-        self._array()[self._rows_of(chunk)] = rows
+        padded = np.full((self._manifest.chunk_size, self._width), np.nan, "<f8")
+        padded[: len(rows)] = rows
+        self._storage.write(self._key(chunk), bytes(_CRC.encode(_ZSTD.encode(padded))))
         return digest_of(rows)
 
     def read(self, chunk: int, digest: str | None) -> Columns | None:
         """Return a chunk, or None if it is not the one that ``digest`` was taken from."""
+        content = self._storage.read(self._key(chunk))
         try:
-            rows = np.asarray(self._array()[self._rows_of(chunk)])
-        except (FileNotFoundError, ValueError, RuntimeError):
+            padded = np.frombuffer(_ZSTD.decode(_CRC.decode(content or b"")), "<f8")
+            rows = padded.reshape(-1, self._width)[: self._manifest.pixels_in(chunk)]
+        except (ValueError, RuntimeError):
             return None
         return unpack(rows, self._columns) if digest_of(rows) == digest else None
 
-    def _array(self) -> "zarr.Array[Any]":
-        if self._opened is None:
-            self._opened = zarr.open_array(self._path, mode="r+", zarr_format=3)
-        return self._opened
+    def _key(self, chunk: int) -> str:
+        return f"{self._prefix}/c/{chunk}/0"
 
-    def _rows_of(self, chunk: int) -> slice:
-        return slice(chunk * self._chunk_size, min((chunk + 1) * self._chunk_size, self._pixels))
+
+def _named(name: str, **configuration: object) -> dict[str, object]:
+    return {"name": name, "configuration": configuration}

@@ -1,54 +1,61 @@
 """Derive one chunk. It is deterministic, so doing it twice is harmless."""
 
-from functools import lru_cache
-
 from daylimb.core.calibration import Calibration
 from daylimb.core.chain import derive_scans
-from daylimb.core.f2_table import F2Table
 from daylimb.core.outputs import ALGORITHM_VERSION
 from daylimb.core.scans import Scans
-from daylimb.tasks.attempts import attempt_step
+from daylimb.tasks.attempts import Send, Workplace, attempt_step
 from daylimb.tasks.chunks import PackedArray
-from daylimb.tasks.manifest import Manifest
+from daylimb.tasks.manifest import Manifest, OtherVersionError
 from daylimb.tasks.product import product_columns
-from daylimb.tasks.store import REDUCE, Job, StoreError
+from daylimb.tasks.progress import standing_of
+from daylimb.tasks.storage import StoreError
+from daylimb.tasks.store import REDUCE, Job
+from daylimb.tasks.stored_inputs import stored_chunk, stored_table
 
-_load_table = lru_cache(maxsize=1)(F2Table.load)
 
-
-def derive_chunk(job: Job, chunk: int) -> list[int]:
-    """Derive a chunk unless it is done, and return the steps to send next."""
+def derive_chunk(job: Job, chunk: int, workplace: Workplace) -> list[Send]:
+    """Derive a chunk unless it is done or given up, and return the steps to send next."""
     manifest = job.manifest()
     if manifest.algorithm_version != ALGORITHM_VERSION:
-        raise StoreError(
+        raise OtherVersionError(
             f"orbit {job.orbit} needs algorithm version {manifest.algorithm_version}, "
             f"and this worker has {ALGORITHM_VERSION}"
         )
     if type(chunk) is not int or not 0 <= chunk < manifest.chunks:
         raise StoreError(f"orbit {job.orbit} has no chunk {chunk!r}")
-    if job.receipt():
-        return []
-    if job.done_digest(chunk) is not None:
-        return _following(job, manifest)
-    return attempt_step(job, chunk, lambda: _derive(job, manifest, chunk))
+
+    def work() -> None:
+        _derive(job, manifest, chunk)
+        workplace.tally("done")
+
+    wait = attempt_step(
+        job,
+        chunk,
+        work,
+        is_needed=lambda: not _is_settled(job, chunk) and not job.receipt(),
+        pixels=manifest.chunk_size,
+        workplace=workplace,
+    )
+    if wait is not None:
+        return [Send(chunk, wait)]
+    # Chunks finish roughly in order, so one look usually spares listing every marker.
+    if _is_settled(job, manifest.chunks - 1) and standing_of(job, manifest).steps == [REDUCE]:
+        return [Send(REDUCE)]
+    return []
 
 
-def _derive(job: Job, manifest: Manifest, chunk: int) -> list[int]:
-    inputs = PackedArray.inputs(job, manifest).read(chunk, manifest.input_digests[chunk])
-    if inputs is None:
-        raise StoreError("its input is damaged in the store; submit the orbit again")
+def _is_settled(job: Job, chunk: int) -> bool:
+    return job.done_digest(chunk) is not None or job.failure(chunk) is not None
+
+
+def _derive(job: Job, manifest: Manifest, chunk: int) -> None:
+    inputs = stored_chunk(job, manifest, chunk)
     outputs = derive_scans(
         Scans(**inputs),
         Calibration.model_validate_json(str(manifest.attributes["calibration"])),
-        _load_table(job.store.table_path(manifest.table_sha256)) if manifest.table_sha256 else None,
+        stored_table(job, manifest),
         fitted_radiance=any(c.name == "fitted_radiance" for c in manifest.result_columns),
     )
     digest = PackedArray.results(job, manifest).write(chunk, product_columns(inputs, outputs))
     job.mark_done(chunk, digest)
-    return _following(job, manifest)
-
-
-def _following(job: Job, manifest: Manifest) -> list[int]:
-    # Chunks finish roughly in order, so one look usually spares listing every marker.
-    last_is_done = job.done_digest(manifest.chunks - 1) is not None
-    return [REDUCE] if last_is_done and len(job.done_chunks()) == manifest.chunks else []

@@ -3,31 +3,27 @@
 import hashlib
 import os
 import re
+import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from daylimb.core.errors import DaylimbError, InputError, describe
+from daylimb.core.errors import DaylimbError, InputError
 from daylimb.core.outputs import ALGORITHM_VERSION, empty_outputs
 from daylimb.core.scans import Scans
-from daylimb.tasks import attempts
 from daylimb.tasks.chunks import PackedArray, describe_columns, digest_of, pack
-from daylimb.tasks.manifest import Manifest, ProductFormat
-from daylimb.tasks.paths import plain_name, printable, write_atomically
+from daylimb.tasks.folder import explained
+from daylimb.tasks.manifest import Manifest, OtherVersionError, ProductFormat, Request, Source
+from daylimb.tasks.outlets import outlet_of
+from daylimb.tasks.paths import plain_name, printable
 from daylimb.tasks.product import product_columns
-from daylimb.tasks.progress import missing_steps
 from daylimb.tasks.publish import SUFFIXES, inspect_product
 from daylimb.tasks.readers import open_orbit
 from daylimb.tasks.recipe import Prepared, Recipe, prepare
-from daylimb.tasks.store import Job, Store, StoreError
+from daylimb.tasks.retry import reopen
+from daylimb.tasks.storage import OutageError, StoreError, is_bucket
+from daylimb.tasks.store import REDUCE, Job, Store
 
 _LONGEST_STEM = 180  # bytes; with the id and the staging suffix it fits a 255-byte name
-
-
-class Destination(NamedTuple):
-    """Where products go, and in which format."""
-
-    folder: Path
-    format: ProductFormat
 
 
 class Dispatched(NamedTuple):
@@ -38,92 +34,113 @@ class Dispatched(NamedTuple):
     steps: list[int]
 
 
-def dispatch(
-    path: Path, recipe: Recipe, destination: Destination, store: Store, chunk_size: int
-) -> Dispatched:
-    """Put one input in the store. Doing so again resumes it, retries it, or does nothing."""
-    orbit = open_orbit(path)
-    try:
-        return _dispatch(prepare(orbit, recipe), recipe, destination, store, chunk_size)
-    except DaylimbError as error:
-        raise InputError(f"{printable(path)}: {error}") from error
-    except OSError as error:
-        cause = f"cannot write to the store {store.root}: {describe(error)}"
-        raise StoreError(f"{printable(path)}: {cause}") from error
+class Dispatcher:
+    """Puts inputs in a store. ``settings`` are keywords of `Recipe.load` that JSON can hold."""
 
+    def __init__(
+        self,
+        store: Store,
+        output: str,
+        *,
+        settings: dict[str, Any],
+        product_format: ProductFormat,
+        chunk_size: int,
+        request: Request,
+    ) -> None:
+        self._store, self._format, self._chunk_size = store, product_format, chunk_size
+        self._output = output if is_bucket(output) else str(Path(output).resolve()).rstrip("/")
+        self._settings, self._recipe = settings, Recipe.load(**settings)
+        self._request = request
 
-def _dispatch(
-    prepared: Prepared, recipe: Recipe, destination: Destination, store: Store, chunk_size: int
-) -> Dispatched:
-    manifest = _new_manifest(prepared, recipe, destination, chunk_size)
-    where = hashlib.sha256(os.fsencode(manifest.product)).hexdigest()[:6]
-    job = store.job(f"{prepared.attributes['product_id']}-{where}")
-
-    if not manifest.product.exists():
+    def __call__(self, path: Path, arrived: float | None = None) -> Dispatched:
+        """Store one input. Doing so again resumes it, retries it, or does nothing."""
+        request = self._request.model_copy(update={"arrived": arrived or time.time()})
+        orbit = open_orbit(path)
         try:
-            manifest = _store_orbit(job, manifest, prepared.scans, recipe)
-        except (OSError, StoreError):
-            if not manifest.product.exists():
-                raise
-    # Asked last, for another run may publish the orbit and clear its chunks at any moment.
-    if receipt := inspect_product(manifest):
+            return self._dispatch(path, prepare(orbit, self._recipe), request)
+        except DaylimbError as error:
+            kind = OutageError if isinstance(error, OutageError) else InputError
+            raise kind(f"{printable(path)}: {error}") from error
+
+    def _dispatch(self, path: Path, prepared: Prepared, request: Request) -> Dispatched:
+        manifest = self._new_manifest(path, prepared)
+        where = hashlib.sha256(os.fsencode(manifest.product)).hexdigest()[:6]
+        job = self._store.job(f"{prepared.attributes['product_id']}-{where}")
+
+        outlet, steps = outlet_of(manifest.product), []
+        if not outlet.exists():
+            try:
+                manifest = self._store_orbit(job, manifest, prepared.scans, request)
+                steps = reopen(job, manifest)
+            except StoreError:
+                if not outlet.exists():
+                    raise
+        # Asked last, for another run may publish the orbit and clear its chunks at any moment.
+        if (receipt := inspect_product(manifest, manifest.product)) is None:
+            return Dispatched(job, manifest, steps)
         if not _earlier_manifest(job):
             job.write_manifest(manifest, replace=True)
-        job.mark_published(receipt)
+        elif not job.receipt() and (steps := reopen(job, job.manifest())) == [REDUCE]:
+            return Dispatched(job, manifest, steps)  # its reducer died just after publishing
+        if not job.receipt():
+            job.mark_published(receipt)
+        job.unlist()
         return Dispatched(job, manifest, [])
-    return Dispatched(job, manifest, missing_steps(job, manifest))
 
+    def _store_orbit(self, job: Job, new: Manifest, scans: Scans, request: Request) -> Manifest:
+        """Write the chunks and then the manifest, and return the manifest that holds."""
+        manifest, earlier = new, _earlier_manifest(job)
+        if earlier and PackedArray.inputs(job, earlier).exists():
+            manifest = earlier  # keep its chunk size, and so its finished chunks
+        elif job.exists():
+            job.unmark_published()
+            job.forget()
+        if (table := self._recipe.table_file) and (digest := self._recipe.table_sha256):
+            with explained(f"read {table}"):
+                job.storage.write(job.store.table_key(digest), table.read_bytes())
+        _write_chunks(job, manifest, scans)
+        job.write_request(request)
+        job.unmark_published()
+        # Listed before it exists, so that no crash leaves an orbit that the reconciler misses.
+        job.list_as_unfinished()
+        job.write_manifest(manifest, replace=False)
+        return job.manifest()  # another dispatcher may have been first
 
-def _store_orbit(job: Job, manifest: Manifest, scans: Scans, recipe: Recipe) -> Manifest:
-    """Write the chunks and then the manifest, and return the manifest that holds."""
-    earlier = _earlier_manifest(job)
-    if earlier and job.arrays_folder(earlier.chunk_size).exists():
-        manifest = earlier  # keep its chunk size, and so its finished chunks
-    elif job.exists():
-        job.forget()
-    if recipe.table_file and recipe.table_sha256:
-        write_atomically(job.store.table_path(recipe.table_sha256), recipe.table_file.read_bytes())
-    _write_chunks(job, manifest, scans)
-    job.write_manifest(manifest, replace=False)
-    attempts.forgive(job)
-    job.reopen()
-    return job.manifest()  # another dispatcher may have been first
+    def _new_manifest(self, path: Path, prepared: Prepared) -> Manifest:
+        scans, attributes = prepared.scans, prepared.attributes
+        input_name = str(attributes["input_name"])
+        stem = re.sub(r"\.(sav|nc4?|zarr)$", "", input_name, flags=re.IGNORECASE).lstrip(".")
+        stem = plain_name(stem).encode()[:_LONGEST_STEM].decode(errors="ignore")
+        name = f"{stem}_daylimb_{attributes['product_id']}{SUFFIXES[self._format]}"
+        outputs = empty_outputs(0, scans.radiance.shape[-1], self._recipe.fitted_radiance)
+        manifest = Manifest(
+            algorithm_version=ALGORITHM_VERSION,
+            input_name=input_name,
+            product=f"{self._output}/{name}",
+            product_format=self._format,
+            pixels=scans.pixels,
+            chunk_size=min(self._chunk_size, scans.pixels),
+            input_columns=describe_columns(scans._asdict()),
+            result_columns=describe_columns(product_columns(scans._asdict(), outputs)),
+            input_digests=[],
+            table_sha256=self._recipe.table_sha256,
+            attributes=attributes,
+            source=Source(path=str(path.absolute()), settings=self._settings),
+        )
+        manifest.input_digests = [
+            digest_of(pack(chunk._asdict(), manifest.input_columns))
+            for chunk in _split(scans, manifest)
+        ]
+        return manifest
 
 
 def _earlier_manifest(job: Job) -> Manifest | None:
     try:
         return job.manifest()
+    except OtherVersionError:
+        raise
     except StoreError:
         return None
-
-
-def _new_manifest(
-    prepared: Prepared, recipe: Recipe, destination: Destination, chunk_size: int
-) -> Manifest:
-    scans, attributes = prepared.scans, prepared.attributes
-    input_name = str(attributes["input_name"])
-    stem = re.sub(r"\.(sav|nc4?|zarr)$", "", input_name, flags=re.IGNORECASE).lstrip(".")
-    stem = plain_name(stem).encode()[:_LONGEST_STEM].decode(errors="ignore")
-    name = f"{stem}_daylimb_{attributes['product_id']}{SUFFIXES[destination.format]}"
-    outputs = empty_outputs(0, scans.radiance.shape[-1], recipe.fitted_radiance)
-    manifest = Manifest(
-        algorithm_version=ALGORITHM_VERSION,
-        input_name=input_name,
-        product=destination.folder.resolve() / name,
-        product_format=destination.format,
-        pixels=scans.pixels,
-        chunk_size=min(chunk_size, scans.pixels),
-        input_columns=describe_columns(scans._asdict()),
-        result_columns=describe_columns(product_columns(scans._asdict(), outputs)),
-        input_digests=[],
-        table_sha256=recipe.table_sha256,
-        attributes=attributes,
-    )
-    manifest.input_digests = [
-        digest_of(pack(chunk._asdict(), manifest.input_columns))
-        for chunk in _split(scans, manifest)
-    ]
-    return manifest
 
 
 def _write_chunks(job: Job, manifest: Manifest, scans: Scans) -> None:
@@ -131,8 +148,9 @@ def _write_chunks(job: Job, manifest: Manifest, scans: Scans) -> None:
     inputs = PackedArray.inputs(job, manifest)
     inputs.create()
     PackedArray.results(job, manifest).create()
-    for number, chunk in enumerate(_split(scans, manifest)):
-        inputs.write(number, chunk._asdict())
+    job.storage.map(
+        lambda item: inputs.write(item[0], item[1]._asdict()), enumerate(_split(scans, manifest))
+    )
 
 
 def _split(scans: Scans, manifest: Manifest) -> list[Scans]:

@@ -8,16 +8,20 @@ import contextlib
 import os
 import signal
 from collections.abc import Callable, Iterator
+from functools import partial
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _cleanups: list[Callable[[], object]] = []
 
 
-def end_at_signals() -> None:
-    """Install the handler. A signal that was being ignored, as under nohup, stays so."""
+def end_at_signals(*, is_service: bool = False) -> None:
+    """Install the handler. A signal that was being ignored, as under nohup, stays so.
+
+    SIGTERM is the normal end of a service, and gives it the status 0.
+    """
     for number in _SIGNALS:
         if signal.getsignal(number) is not signal.SIG_IGN:
-            signal.signal(number, _end)
+            signal.signal(number, partial(_end, is_service))
 
 
 @contextlib.contextmanager
@@ -31,10 +35,10 @@ def cleaning_up(cleanup: Callable[[], object]) -> Iterator[None]:
         _cleanups.remove(cleanup)
 
 
-def _end(received: int, _: object) -> None:
+def _end(is_service: bool, received: int, _: object) -> None:
     for number in _SIGNALS:
         signal.signal(number, signal.SIG_IGN)
-    for cleanup in reversed(_cleanups):
+    for cleanup in _cleanups[::-1]:
         with contextlib.suppress(Exception):
             cleanup()
-    os._exit(128 + received)
+    os._exit(0 if is_service and received == signal.SIGTERM else 128 + received)

@@ -1,14 +1,21 @@
 """The records that the store keeps about an orbit."""
 
-from pathlib import Path
-from typing import Literal
+import hashlib
+import json
+from typing import Any, Literal
 
 from pydantic import BaseModel
 
-FORMAT_VERSION = 1
+from daylimb.tasks.storage import StoreError
+
+FORMAT_VERSION = 2
 
 Attributes = dict[str, str | int]
 ProductFormat = Literal["netcdf", "zarr"]
+
+
+class OtherVersionError(StoreError):
+    """The orbit belongs to another release, whose workers must do it."""
 
 
 class Column(BaseModel):
@@ -19,13 +26,20 @@ class Column(BaseModel):
     dtype: str
 
 
+class Source(BaseModel):
+    """The input's absolute path and the keywords of its recipe: enough to make a chunk again."""
+
+    path: str
+    settings: dict[str, Any]
+
+
 class Manifest(BaseModel):
     """All that a worker needs to know. It is written once, after the input chunks."""
 
     format_version: int = FORMAT_VERSION
     algorithm_version: int
     input_name: str
-    product: Path
+    product: str
     product_format: ProductFormat
     pixels: int
     chunk_size: int
@@ -34,10 +48,42 @@ class Manifest(BaseModel):
     input_digests: list[str]
     table_sha256: str | None
     attributes: Attributes
+    source: Source | None = None
 
     @property
     def chunks(self) -> int:
         return len(self.input_digests)
+
+    def pixels_in(self, chunk: int) -> int:
+        return min(self.chunk_size, self.pixels - chunk * self.chunk_size)
+
+    def sealed(self) -> bytes:
+        """Return JSON with a checksum, since one flipped digit of a gain would still parse."""
+        fields = self.model_dump()
+        return json.dumps(fields | {"checksum": _checksum(fields)}).encode()
+
+    @classmethod
+    def unsealed(cls, content: bytes, orbit: str) -> "Manifest":
+        """Undo `sealed`. Version 1 had no checksum."""
+        try:
+            fields = json.loads(content)
+            stated = fields.pop("checksum", None)
+            unsealed = stated is None and fields["format_version"] == 1
+            if unsealed or stated == _checksum(fields):
+                if fields["format_version"] > FORMAT_VERSION:
+                    raise OtherVersionError(f"orbit {orbit} was stored by a later daylimb")
+                return cls.model_validate(fields)
+        except (ValueError, KeyError, TypeError, AttributeError):
+            pass
+        raise StoreError(f"the manifest of {orbit} is damaged; submit the orbit again")
+
+
+class Request(BaseModel):
+    """What the latest submission asked for. None of it changes a derived pixel."""
+
+    allow_partial: bool = False
+    live: bool = False
+    arrived: float | None = None  # Unix time
 
 
 class Receipt(BaseModel):
@@ -48,3 +94,12 @@ class Receipt(BaseModel):
     flagged: int
     median_o_n2: float | None
     median_fof2: float | None
+    # Version 1 has none of these.
+    missing: int = 0  # pixels of failed chunks
+    product: str | None = None
+    published: float | None = None  # Unix time
+    latency: float | None = None  # seconds from arrival
+
+
+def _checksum(fields: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()[:32]

@@ -11,11 +11,14 @@ from pathlib import Path
 from daylimb.tasks.interrupts import cleaning_up
 
 _CONFUSING = re.compile(r"\\|::")
+_STAGED = re.compile(r"^\.(.+)\.[0-9a-f]{12}\.partial$")
 
 
 def printable(text: object) -> str:
     """Return a name on one line, with control characters and stray bytes escaped."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(text))
+    if (line := str(text)).isprintable():
+        return line
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in line)
 
 
 def confuses_libraries(path: Path) -> bool:
@@ -46,36 +49,36 @@ def staging(path: Path) -> Iterator[Path]:
         yield staged
 
 
-def staged_for(staged: Path) -> Path:
-    """Return the final name that a name from `staging` stands for."""
-    return staged.parent / staged.name[1:].rsplit(".", 2)[0]
+def unstaged(name: str) -> str:
+    """Return the final name that a name from `staging` stands for, and any other as it is."""
+    return _STAGED.sub(r"\1", name)
 
 
-def write_atomically(path: Path, content: bytes, *, replace: bool = True) -> None:
-    """Write a whole file or none. Without ``replace``, the first writer wins."""
+def write_atomically(path: Path, content: bytes) -> None:
+    """Write a whole file or none."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with staging(path) as staged:
         staged.write_bytes(content)
-        if replace:
-            staged.replace(path)
-        else:
-            move_unless_taken(staged, path)
+        staged.replace(path)
 
 
-def move_unless_taken(staged: Path, path: Path) -> None:
-    """Give a file or folder its final name, unless something has that name already."""
+def move_unless_taken(staged: Path, path: Path) -> bool:
+    """Give a file or folder its final name if nothing has it, and return whether nothing had."""
     try:
         os.link(staged, path)
     except FileExistsError:
-        return
+        return False
     except OSError:
         # Folders, and file systems with no hard links. A rename never replaces a full folder.
+        if path.exists():
+            return False
         try:
-            if not path.exists():
-                staged.rename(path)
+            staged.rename(path)
         except OSError:
             if not path.exists():
                 raise
+            return False
+    return True
 
 
 def remove(staged: Path) -> None:

@@ -1,63 +1,101 @@
 """Read an orbit's state from the store."""
 
 import time
+from collections import Counter
 from typing import Literal, NamedTuple
 
-from daylimb.tasks.attempts import read_attempts
-from daylimb.tasks.manifest import Manifest
-from daylimb.tasks.store import REDUCE, Job, StoreError
+from daylimb.tasks.attempts import attempt_records, step_name, with_outcomes
+from daylimb.tasks.manifest import Manifest, OtherVersionError, Receipt
+from daylimb.tasks.storage import StoreError
+from daylimb.tasks.store import REDUCE, Job
 
 State = Literal["queued", "running", "published", "failed"]
 
+_RECORDS_READ = 32  # at most, in search of an orbit's last error
+
+
+class Standing(NamedTuple):
+    """``missing`` chunks have no marker. With no ``steps``, there is a receipt or a failure."""
+
+    missing: list[int]
+    steps: list[int]
+    receipt: Receipt | None = None
+    failure: str | None = None
+
 
 class Status(NamedTuple):
-    """One row of ``daylimb status``."""
+    """One row of ``daylimb status``. ``published`` is Unix time, and ``latency`` in seconds."""
 
     orbit: str
     state: State
-    chunks_done: int
-    chunks_total: int
-    attempts: int
-    last_error: str | None
-    input: str | None
-    product: str | None
+    chunks_done: int = 0
+    chunks_total: int = 0
+    attempts: int = 0
+    last_error: str | None = None
+    input: str | None = None
+    product: str | None = None
+    published: float | None = None
+    latency: float | None = None
 
 
-def missing_steps(job: Job, manifest: Manifest) -> list[int]:
-    """Return the chunks without a marker; or, when all have one, the reduction."""
-    return sorted(set(range(manifest.chunks)) - job.done_chunks()) or [REDUCE]
+def standing_of(job: Job, manifest: Manifest) -> Standing:
+    """Return what is left to do for an orbit, or how it ended."""
+    done = job.done_chunks()
+    # Read after the markers, which may be cleared away as soon as there is a receipt.
+    if receipt := job.receipt():
+        return Standing([], [], receipt)
+    missing = sorted(set(range(manifest.chunks)) - done)
+    failed = job.failed_steps()
+    if steps := [step for step in missing or [REDUCE] if step not in failed]:
+        return Standing(missing, steps)
+    if not missing:
+        return Standing([], [], failure=_failure(job, [REDUCE]))
+
+    receipt = job.partial_receipt()
+    if receipt and receipt.missing == sum(map(manifest.pixels_in, missing)):
+        return Standing(missing, [], receipt, _failure(job, missing))
+    if done and job.request().allow_partial:
+        if REDUCE not in failed:
+            return Standing(missing, [REDUCE])
+        return Standing(missing, [], failure=_failure(job, [REDUCE]))
+    return Standing(missing, [], failure=_failure(job, missing))
 
 
-def failure_of(job: Job, manifest: Manifest) -> str | None:
-    """Return why an unpublished orbit cannot be finished, if one of its steps was given up."""
-    if failures := job.failures():
-        for step in missing_steps(job, manifest):
-            if step in failures:
-                return f"{'publishing' if step == REDUCE else f'chunk {step}'}: {failures[step]}"
-    return None
+def _failure(job: Job, steps: list[int]) -> str:
+    others = f" (and {len(steps) - 1} more)" if steps[1:] else ""
+    return f"{step_name(steps[0])}{others}: {job.failure(steps[0])}"
 
 
-def status_of(job: Job) -> Status:
-    """Return an orbit's state. A damaged record is a failed orbit, not an error."""
+def status_of(job: Job) -> Status | None:
+    """Return an orbit's state, or None before its dispatch is complete. Damage is a state."""
     try:
-        manifest = job.manifest()
+        return _status(job, job.manifest())
+    except OtherVersionError as error:
+        state: State = "published" if job.receipt() else "queued"
+        return Status(job.orbit, state, last_error=str(error))
     except StoreError as error:
-        return Status(job.orbit, "failed", 0, 0, 0, str(error), None, None)
-    attempts = read_attempts(job, None, time.time())
-    last_error = next((attempt.error for attempt in reversed(attempts) if attempt.error), None)
-    done = len(job.done_chunks())
-    state: State = "running" if done or attempts else "queued"
-    if job.receipt():
-        state, done = "published", manifest.chunks
-    elif failure := failure_of(job, manifest):
-        state, last_error = "failed", failure
+        return Status(job.orbit, "failed", last_error=str(error)) if job.exists() else None
+
+
+def _status(job: Job, manifest: Manifest) -> Status:
+    missing, steps, receipt, failure = standing_of(job, manifest)
+    records = attempt_records(job)
+    done = manifest.chunks - len(missing)
+
+    # A step that was done at its first attempt had no error, and its record need not be read.
+    tries, open_steps = Counter(record.step for record in records), {*missing, *steps}
+    doubtful = [r for r in records if tries[r.step] > 1 or r.step in open_steps][-_RECORDS_READ:]
+    errors = [attempt.error for attempt in with_outcomes(job, doubtful, time.time())]
+    state: State = "running" if done or records else "queued"
     return Status(
         job.orbit,
-        state,
+        "published" if receipt else "failed" if failure else state,
         done,
         manifest.chunks,
-        len(attempts),
-        last_error,
+        len(records),
+        failure or next(filter(None, reversed(errors)), None),
         manifest.input_name,
-        str(manifest.product),
+        (receipt and receipt.product) or manifest.product,
+        receipt.published if receipt else None,
+        receipt.latency if receipt else None,
     )

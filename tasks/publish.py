@@ -1,75 +1,89 @@
 """Put a product in its place whole, durably and once."""
 
-from collections.abc import Iterable, Iterator
+import errno
+import os
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from daylimb.core.errors import DaylimbError, describe
-from daylimb.core.quality import NOT_DERIVED
+from daylimb.core.quality import NOT_DERIVED, Quality
+from daylimb.tasks.folder import explained
 from daylimb.tasks.manifest import Manifest, Receipt
-from daylimb.tasks.paths import move_unless_taken, remove, staged_for, staging, sync
+from daylimb.tasks.outlets import outlet_of
+from daylimb.tasks.storage import OutageError
 from daylimb.tasks.writers import write_netcdf, write_zarr
 
 SUFFIXES = {"netcdf": ".nc", "zarr": ".zarr"}
 _WRITERS = {"netcdf": write_netcdf, "zarr": write_zarr}
 _ENGINES = {"netcdf": "netcdf4", "zarr": "zarr"}
+_PROBE_BYTES = 2**20
 
 
 class PublishError(DaylimbError):
     """A product cannot be put in its place."""
 
 
-def publish(manifest: Manifest, blocks: Iterator[xr.Dataset]) -> Receipt:
-    """Stage, verify and rename. A product that is there already is left as it is."""
-    product = manifest.product
+def publish(
+    manifest: Manifest, product: str, blocks: Iterator[xr.Dataset], is_wanted: Callable[[], bool]
+) -> Receipt | None:
+    """Stage, verify and commit. A product that is there already is left as it is.
+
+    Returns None if it is no longer wanted at the last moment: a rival has published it, and
+    the next system may have taken it away since.
+    """
+    if receipt := inspect_product(manifest, product):
+        return receipt
+    outlet = outlet_of(product)
     try:
-        with staging(product) as staged:
-            receipt = inspect_product(manifest) or _write(manifest, staged, blocks)
-    except (OSError, RuntimeError) as error:
+        with explained(f"write {product}"), outlet.staging() as staged:
+            _write(manifest, staged, blocks)
+            receipt = _read_receipt(staged, manifest, product)
+            if not is_wanted():
+                return None
+            outlet.commit(staged)
+    except DaylimbError:
         # A rival reducer that finishes first removes this one's staged files.
-        if (rivals := inspect_product(manifest)) is None:
-            raise PublishError(f"cannot write {product}: {describe(error)}") from error
-        receipt = rivals
-    remove_staged([product])
+        if is_wanted():
+            raise
+        return None
     return receipt
 
 
-def inspect_product(manifest: Manifest) -> Receipt | None:
-    """Return the receipt of the orbit's product if it exists. Refuse any other file of its name."""
-    if not manifest.product.exists():
+def inspect_product(manifest: Manifest, product: str, *, strict: bool = True) -> Receipt | None:
+    """Return a product's receipt if it exists. If ``strict``, refuse any other file of its name."""
+    outlet = outlet_of(product)
+    if not outlet.exists():
         return None
     try:
-        return _read_receipt(manifest.product, manifest)
+        with outlet.fetched() as path:
+            return _read_receipt(path, manifest, product)
+    except OutageError:
+        raise
     except Exception as error:
+        if not strict:
+            return None
         raise PublishError(
-            f"{manifest.product} exists, but is damaged or is not this product; "
+            f"{product} exists, but is damaged or is not this product; "
             "move it away and submit again"
         ) from error
 
 
-def remove_staged(products: Iterable[Path]) -> None:
-    """Remove what interrupted reducers left beside these products."""
-    targets = set(products)
-    for folder in {product.parent for product in targets}:
-        for staged in folder.glob(".*.partial"):
-            if staged_for(staged) in targets:
-                remove(staged)
+def _write(manifest: Manifest, staged: Path, blocks: Iterator[xr.Dataset]) -> None:
+    try:
+        _WRITERS[manifest.product_format](staged, manifest.pixels, blocks)
+    except RuntimeError as error:
+        # HDF5 hides the system's error, so a plain write must tell whether the disk is full.
+        with staged.open("ab") as file:
+            file.write(bytes(_PROBE_BYTES))
+            file.flush()
+            os.fsync(file.fileno())
+        raise OSError(errno.EIO, describe(error)) from error
 
 
-def _write(manifest: Manifest, staged: Path, blocks: Iterator[xr.Dataset]) -> Receipt:
-    staged.parent.mkdir(parents=True, exist_ok=True)
-    _WRITERS[manifest.product_format](staged, manifest.pixels, blocks)
-    receipt = _read_receipt(staged, manifest)
-    for path in (*staged.rglob("*"), staged):
-        sync(path)
-    move_unless_taken(staged, manifest.product)
-    sync(staged.parent)
-    return receipt
-
-
-def _read_receipt(path: Path, manifest: Manifest) -> Receipt:
+def _read_receipt(path: Path, manifest: Manifest, product: str) -> Receipt:
     with xr.open_dataset(path, engine=_ENGINES[manifest.product_format], decode_cf=False) as file:
         if (file.attrs["product_id"], file.sizes["pixel"]) != (
             manifest.attributes["product_id"],
@@ -84,4 +98,6 @@ def _read_receipt(path: Path, manifest: Manifest) -> Receipt:
         flagged=int(np.count_nonzero(quality[derived])),
         median_o_n2=float(np.median(o_n2[derived])) if derived.any() else None,
         median_fof2=float(np.median(fof2[derived])) if derived.any() else None,
+        missing=int(np.count_nonzero(quality & Quality.CHUNK_FAILED.value)),
+        product=product,
     )

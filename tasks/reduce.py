@@ -1,55 +1,128 @@
 """Verify an orbit's chunks, and join them into its product."""
 
-from collections.abc import Iterator
+import logging
+import time
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import xarray as xr
 
-from daylimb.tasks.attempts import attempt_step, record_error
+from daylimb.core.arrays import Columns
+from daylimb.core.outputs import OUTPUTS
+from daylimb.core.quality import Quality
+from daylimb.tasks.attempts import Send, Workplace, attempt_records, attempt_step, record_error
 from daylimb.tasks.chunks import PackedArray
-from daylimb.tasks.manifest import Manifest
-from daylimb.tasks.product import product_dataset
-from daylimb.tasks.publish import publish
+from daylimb.tasks.manifest import Manifest, Receipt
+from daylimb.tasks.outlets import outlet_of, partial_product
+from daylimb.tasks.product import product_columns, product_dataset
+from daylimb.tasks.progress import standing_of
+from daylimb.tasks.publish import inspect_product, publish
 from daylimb.tasks.store import REDUCE, Job
 
+Announce = Callable[[Job, Manifest, Receipt], None]
+
 _BLOCK_PIXELS = 2048  # written at a time, rounded up to whole chunks
+
+_log = logging.getLogger(__name__)
 
 
 class _DamagedChunkError(Exception):
     """A chunk does not match its marker."""
 
 
-def reduce_orbit(job: Job) -> list[int]:
-    """Publish a complete orbit, or return its damaged chunks to be derived again."""
+def reduce_orbit(job: Job, workplace: Workplace, announce: Announce | None = None) -> list[Send]:
+    """Publish an orbit whose chunks are settled, or return the damaged ones to be derived again."""
     manifest = job.manifest()
-    if job.receipt() or len(job.done_chunks()) < manifest.chunks:
-        return []
-    return attempt_step(job, REDUCE, lambda: _reduce(job, manifest))
+    following: list[Send] = []
+
+    def work() -> None:
+        missing, steps, _, _ = standing_of(job, manifest)
+        try:
+            if steps == [REDUCE]:
+                _reduce(job, manifest, set(missing), announce)
+        except _DamagedChunkError:
+            following.extend(map(Send, _reject_damaged(job, manifest)))
+
+    wait = attempt_step(
+        job,
+        REDUCE,
+        work,
+        is_needed=lambda: standing_of(job, manifest).steps == [REDUCE],
+        pixels=manifest.pixels,
+        workplace=workplace,
+    )
+    return following if wait is None else [Send(REDUCE, wait)]
 
 
-def _reduce(job: Job, manifest: Manifest) -> list[int]:
+def _reduce(job: Job, manifest: Manifest, missing: set[int], announce: Announce | None) -> None:
+    lacking = sum(map(manifest.pixels_in, missing))
+    product = manifest.product
+    if lacking:
+        product = partial_product(manifest, lacking)
+        # Noted first, so that a better product can always find and withdraw this one.
+        job.storage.write(job.key(f"partials/{lacking}"), b"")
+    receipt = publish(manifest, product, _blocks(job, manifest, missing), lambda: not job.receipt())
+    if receipt is None:
+        return
+
+    # All that must follow publication comes before the receipt, and so is repeated after a crash.
+    if len(attempt_records(job, REDUCE)) > 1:
+        outlet_of(product).remove_staged()
+    for earlier in job.numbers("partials"):
+        if earlier > lacking:
+            _withdraw(manifest, partial_product(manifest, earlier))
+    now, arrived = time.time(), job.request().arrived
+    latency = None if arrived is None else max(now - arrived, 0.0)
+    receipt = receipt.model_copy(update={"published": now, "latency": latency})
+    if announce:
+        announce(job, manifest, receipt)
+    job.mark_published(receipt)
+    if not lacking:
+        job.unlist()
+    _log.info("published %s", product, extra={"orbit": job.orbit})
+
+
+def _withdraw(manifest: Manifest, product: str) -> None:
+    outlet = outlet_of(product)
+    outlet.remove_staged()
+    if inspect_product(manifest, product, strict=False):
+        outlet.withdraw()
+
+
+def _reject_damaged(job: Job, manifest: Manifest) -> list[int]:
+    if job.receipt():
+        return []  # another reducer finished, and the chunks were cleared away
     results = PackedArray.results(job, manifest)
-    try:
-        job.mark_published(publish(manifest, _blocks(job, manifest, results)))
-    except _DamagedChunkError:
-        if job.receipt():
-            return []  # another reducer finished, and the chunks were cleared away
-        chunks = range(manifest.chunks)
-        damaged = [n for n in chunks if results.read(n, job.done_digest(n)) is None]
-        for chunk in damaged:
-            job.unmark_done(chunk)
-            record_error(job, chunk, "its result was damaged in the store")
-        return damaged or [REDUCE]
-    return []
+    damaged = [n for n in sorted(job.done_chunks()) if not results.read(n, job.done_digest(n))]
+    for chunk in damaged:
+        record_error(job, chunk, "its result was damaged in the store")
+        job.unmark_done(chunk)
+    return damaged or [REDUCE]
 
 
-def _blocks(job: Job, manifest: Manifest, results: PackedArray) -> Iterator[xr.Dataset]:
+def _blocks(job: Job, manifest: Manifest, missing: set[int]) -> Iterator[xr.Dataset]:
+    results = PackedArray.results(job, manifest)
+
+    def read(chunk: int) -> Columns:
+        if chunk in missing:
+            return _flagged_blank(job, manifest, chunk)
+        if (part := results.read(chunk, job.done_digest(chunk))) is None:
+            raise _DamagedChunkError
+        return part
+
     per_block = -(-_BLOCK_PIXELS // manifest.chunk_size)
     for first in range(0, manifest.chunks, per_block):
-        parts = []
-        for chunk in range(first, min(first + per_block, manifest.chunks)):
-            if (part := results.read(chunk, job.done_digest(chunk))) is None:
-                raise _DamagedChunkError
-            parts.append(part)
+        parts = job.storage.map(read, range(first, min(first + per_block, manifest.chunks)))
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         yield product_dataset(columns, manifest.attributes)
+
+
+def _flagged_blank(job: Job, manifest: Manifest, chunk: int) -> Columns:
+    """Stand in for a failed chunk. Its times and places are kept, if its input can be read."""
+    inputs = PackedArray.inputs(job, manifest).read(chunk, manifest.input_digests[chunk])
+    fills = {"quality": Quality.CHUNK_FAILED.value, "time": "NaT"}
+    blank = {
+        c.name: np.full((manifest.pixels_in(chunk), *c.shape), fills.get(c.name, np.nan), c.dtype)
+        for c in manifest.result_columns
+    }
+    return product_columns(inputs or blank, {n: a for n, a in blank.items() if n in OUTPUTS})

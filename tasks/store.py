@@ -1,32 +1,58 @@
 """The store: one folder for each orbit, whose files are the only truth about its progress."""
 
-import os
 import re
-import shutil
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import PurePosixPath
+from typing import NamedTuple, TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
-from daylimb.core.errors import DaylimbError
-from daylimb.tasks.manifest import FORMAT_VERSION, Manifest, Receipt
-from daylimb.tasks.paths import write_atomically
+from daylimb.tasks.manifest import Manifest, Receipt, Request
+from daylimb.tasks.paths import unstaged
+from daylimb.tasks.storage import OutageError, Storage, StoreError, open_storage
+
+Record = TypeVar("Record", bound=BaseModel)
 
 REDUCE = -1  # the step that follows the chunks, which are steps 0, 1, ...
+CATALOGUE = "index/catalogue.json"
+WORKING_DATA = re.compile(
+    r"arrays/\d+/(input|result)\.zarr/(zarr\.json|c/\d+/0)|done/\d+|failed/-?\d+|partials/\d+"
+    r"|partial\.json"
+)
+RECORDS = re.compile(r"attempts/-?\d+/[0-9a-f]+|(manifest|request|published)\.json")
 
 _ORBIT_ID = re.compile(r"[0-9a-f]{12}-[0-9a-f]{6}")
 _SHA256 = re.compile(r"[0-9a-f]{64}")
+_STEP = re.compile(r"-?[0-9]+")
+_UNFINISHED, _STARTED = "index/unfinished", ".started"
 
 
-class StoreError(DaylimbError):
-    """The store lacks something that it should hold, or holds it damaged."""
+class Listed(NamedTuple):
+    """An unfinished orbit: when it was last submitted, and whether any worker has touched it."""
+
+    submitted: float
+    started: bool
 
 
 @dataclass(frozen=True)
 class Store:
-    """A folder that the dispatcher and every worker can reach."""
+    """A folder or a bucket that the dispatcher and every worker can reach."""
 
-    root: Path
+    location: str
+
+    @property
+    def storage(self) -> Storage:
+        return open_storage(self.location)
+
+    def now(self) -> float:
+        """Return the time on the clock that stamps the keys, so that hosts' clocks do not matter.
+
+        It takes a write, and so also proves that the store takes them.
+        """
+        self.storage.write("index/clock", b"\n")
+        if (stamp := self.storage.modified("index/clock")) is None:
+            raise OutageError(f"the store {self.location} forgets what is written to it")
+        return stamp
 
     def job(self, orbit: str) -> "Job":
         """Return an orbit's corner of the store. No id can name a path outside it."""
@@ -34,16 +60,21 @@ class Store:
             raise StoreError(f"{orbit!r} is not an orbit id")
         return Job(self, orbit)
 
-    def jobs(self) -> list["Job"]:
-        """Return every orbit whose dispatch was completed."""
-        names = sorted(filter(_ORBIT_ID.fullmatch, _names_in(self.root / "orbits")))
-        return [job for job in map(self.job, names) if job.exists()]
+    def orbits(self) -> list[str]:
+        """Return the id of every orbit, even of one whose dispatch was not completed."""
+        return sorted(filter(_ORBIT_ID.fullmatch, self.storage.names("orbits")))
 
-    def table_path(self, sha256: str) -> Path:
+    def unfinished(self) -> dict[str, Listed]:
+        """Return the orbits that are not wholly published, oldest first, without reading them."""
+        stamps = dict(self.storage.entries(_UNFINISHED))
+        orbits = sorted(filter(_ORBIT_ID.fullmatch, stamps), key=stamps.__getitem__)
+        return {orbit: Listed(stamps[orbit], orbit + _STARTED in stamps) for orbit in orbits}
+
+    def table_key(self, sha256: str) -> str:
         """Return where the copy of a user's F2 table is kept."""
         if not _SHA256.fullmatch(sha256):
             raise StoreError(f"{sha256!r} is not a table id")
-        return self.root / "tables" / f"{sha256}.nc"
+        return f"tables/{sha256}.nc"
 
 
 @dataclass(frozen=True)
@@ -54,96 +85,115 @@ class Job:
     orbit: str
 
     @property
-    def folder(self) -> Path:
-        return self.store.root / "orbits" / self.orbit
+    def storage(self) -> Storage:
+        return self.store.storage
+
+    def key(self, name: str) -> str:
+        return f"orbits/{self.orbit}/{name}"
 
     def exists(self) -> bool:
-        return (self.folder / "manifest.json").exists()
+        return self.storage.modified(self.key("manifest.json")) is not None
 
     def manifest(self) -> Manifest:
-        try:
-            manifest = Manifest.model_validate_json((self.folder / "manifest.json").read_bytes())
-        except FileNotFoundError:
+        if (content := self.storage.read(self.key("manifest.json"))) is None:
             raise StoreError(
-                f"the store {self.store.root} has no orbit {self.orbit}; "
+                f"the store {self.store.location} has no orbit {self.orbit}; "
                 "do the workers and the sender use the same --store?"
-            ) from None
-        except ValidationError:
-            raise StoreError(f"the manifest of {self.orbit} is damaged; submit it again") from None
-        if manifest.format_version > FORMAT_VERSION:
-            raise StoreError(f"orbit {self.orbit} was stored by a later daylimb")
-        return manifest
+            )
+        return Manifest.unsealed(content, self.orbit)
 
     def write_manifest(self, manifest: Manifest, *, replace: bool) -> None:
-        content = manifest.model_dump_json().encode()
-        write_atomically(self.folder / "manifest.json", content, replace=replace)
+        write = self.storage.write if replace else self.storage.create
+        write(self.key("manifest.json"), manifest.sealed(), durable=True)
 
-    def arrays_folder(self, chunk_size: int) -> Path:
-        # Two dispatchers with different chunk sizes must not write into each other's arrays.
-        return self.folder / "arrays" / str(chunk_size)
+    def request(self) -> Request:
+        return self._record("request.json", Request) or Request()
+
+    def write_request(self, request: Request) -> None:
+        self.storage.write(self.key("request.json"), request.model_dump_json().encode())
+
+    def list_as_unfinished(self) -> None:
+        self.storage.write(f"{_UNFINISHED}/{self.orbit}", b"", durable=True)
+
+    def list_as_started(self) -> None:
+        key = f"{_UNFINISHED}/{self.orbit}{_STARTED}"
+        if self.storage.modified(key) is None:
+            self.storage.write(key, b"")
+
+    def unlist(self) -> None:
+        self.storage.delete(f"{_UNFINISHED}/{self.orbit}{end}" for end in (_STARTED, ""))
+
+    def numbers(self, folder: str) -> set[int]:
+        """Return the numbers that name the files of one of the orbit's folders."""
+        return set(map(int, filter(_STEP.fullmatch, self.storage.names(self.key(folder)))))
 
     def done_chunks(self) -> set[int]:
-        return {int(name) for name in _names_in(self.folder / "done") if name.isdecimal()}
+        return self.numbers("done")
 
     def done_digest(self, chunk: int) -> str | None:
-        return _text_of(self.folder / "done" / str(chunk))
+        return self.text(f"done/{chunk}")
 
     def mark_done(self, chunk: int, digest: str) -> None:
-        write_atomically(self.folder / "done" / str(chunk), digest.encode())
+        self.storage.write(self.key(f"done/{chunk}"), digest.encode())
 
     def unmark_done(self, chunk: int) -> None:
-        (self.folder / "done" / str(chunk)).unlink(missing_ok=True)
+        self.storage.delete([self.key(f"done/{chunk}")])
 
-    def failures(self) -> dict[int, str]:
-        """Return the last error of each step that was given up."""
-        folder = self.folder / "failed"
-        return {int(name): _text_of(folder / name) or "" for name in _names_in(folder)}
+    def failed_steps(self) -> set[int]:
+        return self.numbers("failed")
+
+    def failure(self, step: int) -> str | None:
+        """Return the last error of a step that was given up."""
+        return self.text(f"failed/{step}")
 
     def mark_failed(self, step: int, error: str) -> None:
-        write_atomically(self.folder / "failed" / str(step), error.encode(errors="replace"))
+        self.storage.write(self.key(f"failed/{step}"), error.encode(errors="replace"))
 
-    def attempt_files(self, step: int | None = None) -> list[Path]:
-        """Return the records of one step's attempts, or of all."""
-        steps = _names_in(self.folder / "attempts") if step is None else [str(step)]
-        folders = [self.folder / "attempts" / name for name in steps]
-        return [folder / name for folder in folders for name in _names_in(folder)]
+    def unmark_failed(self) -> None:
+        self.storage.delete(self.key(f"failed/{step}") for step in self.failed_steps())
 
     def receipt(self) -> Receipt | None:
-        text = _text_of(self.folder / "published.json")
-        try:
-            return Receipt.model_validate_json(text) if text else None
-        except ValidationError:
-            return None
+        """Return the receipt of the whole product."""
+        return self._record("published.json", Receipt)
+
+    def partial_receipt(self) -> Receipt | None:
+        return self._record("partial.json", Receipt)
 
     def mark_published(self, receipt: Receipt) -> None:
-        write_atomically(self.folder / "published.json", receipt.model_dump_json().encode())
+        name = "partial.json" if receipt.missing else "published.json"
+        self.storage.write(self.key(name), receipt.model_dump_json().encode(), durable=True)
 
-    def reopen(self) -> None:
-        """Forget that the orbit was published or given up. Finished chunks stay."""
-        (self.folder / "published.json").unlink(missing_ok=True)
-        shutil.rmtree(self.folder / "failed", ignore_errors=True)
+    def unmark_published(self) -> None:
+        """Forget a product that is to be made again. Finished chunks stay."""
+        keys = [self.key("published.json"), self.key("partial.json")]
+        self.storage.delete([*keys, CATALOGUE] if self.receipt() else keys)
 
-    def forget(self) -> None:
-        """Remove all trace of the orbit from the store."""
-        (self.folder / "manifest.json").unlink(missing_ok=True)
-        shutil.rmtree(self.folder, ignore_errors=True)
+    def own_keys(self, *kinds: re.Pattern[str]) -> list[str]:
+        """Return the keys of these kinds, half-written ones too, and never a stranger's file."""
+        found = (PurePosixPath(key) for key, _ in self.storage.entries(f"orbits/{self.orbit}"))
+        return [
+            self.key(str(path))
+            for path in found
+            if any(kind.fullmatch(str(path.with_name(unstaged(path.name)))) for kind in kinds)
+        ]
 
     def discard_working_data(self) -> None:
         """Remove the chunks and their markers, and keep the record of the orbit."""
-        for name in ("done", "arrays"):
-            shutil.rmtree(self.folder / name, ignore_errors=True)
+        self.storage.delete(self.own_keys(WORKING_DATA))
 
+    def forget(self) -> None:
+        """Remove all trace of the orbit from the store."""
+        self.storage.delete([self.key("manifest.json")])
+        self.storage.delete(self.own_keys(WORKING_DATA, RECORDS))
+        self.unlist()
 
-def _names_in(folder: Path) -> list[str]:
-    """List a folder that may not exist, without the files that are still being written."""
-    try:
-        return [name for name in os.listdir(folder) if not name.startswith(".")]  # noqa: PTH208
-    except FileNotFoundError:
-        return []
+    def text(self, name: str) -> str | None:
+        content = self.storage.read(self.key(name))
+        return None if content is None else content.decode(errors="replace")
 
-
-def _text_of(path: Path) -> str | None:
-    try:
-        return path.read_text(encoding="utf-8", errors="replace")
-    except FileNotFoundError:
-        return None
+    def _record(self, name: str, kind: type[Record]) -> Record | None:
+        """A damaged record counts as none, so that its step is done again."""
+        try:
+            return kind.model_validate_json(text) if (text := self.text(name)) else None
+        except ValidationError:
+            return None

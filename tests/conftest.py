@@ -6,7 +6,8 @@ import pytest
 from hypothesis import settings
 
 import daylimb
-from support import ROOT, RedisServer
+from servers import RedisServer, S3Server
+from support import ROOT
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -26,7 +27,7 @@ def pytest_runtest_makereport():
 @pytest.fixture(autouse=True)
 def private_folder(tmp_path, monkeypatch):
     """Keep each test away from the user's settings and store."""
-    for name in [name for name in os.environ if name.startswith("DAYLIMB_")]:
+    for name in [name for name in os.environ if name.startswith(("DAYLIMB_", "AWS_"))]:
         monkeypatch.delenv(name)
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     monkeypatch.chdir(tmp_path)
@@ -82,3 +83,22 @@ def redis(tmp_path):
     server.start()
     yield server
     server.stop()
+
+
+@pytest.fixture(scope="session")
+def _s3_server(tmp_path_factory):
+    if not S3Server.program():
+        pytest.skip("needs MinIO: make install-minio")
+    server = S3Server(tmp_path_factory.mktemp("s3"))
+    server.start()
+    yield server
+    server.stop()
+
+
+@pytest.fixture
+def s3(_s3_server, monkeypatch):
+    """An empty bucket, at ``s3.url``, and the variables that reach it."""
+    _s3_server.new_bucket()
+    for name, value in _s3_server.environment.items():
+        monkeypatch.setenv(name, value)
+    return _s3_server

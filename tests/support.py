@@ -2,8 +2,8 @@
 
 import contextlib
 import json
+import os
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -13,29 +13,28 @@ import netCDF4
 import numpy as np
 import psutil
 import xarray as xr
-from redis import Redis, RedisError
 
 import daylimb
 
 ROOT = Path(__file__).parents[1]
 DAYLIMB = str(Path(sys.executable).with_name("daylimb"))
-PATIENCE = 180  # seconds; a bound on a hang, not a measure of speed
+PATIENCE = int(os.environ.get("DAYLIMB_TEST_PATIENCE", 180))  # seconds; only a bound on a hang
 QUANTITIES = [
     "n2_density", "o_density", "o2_density", "temperature", "o_n2", "o_n2_spec",
     "exospheric_temperature", "nmf2", "hmf2", "tec", "fof2", "qeuv", "qeuv_limb",
 ]  # fmt: skip
 
 
-def cli(*arguments):
-    command = [DAYLIMB, *map(str, arguments)]
+def cli(*arguments, within=()):
+    command = [*within, DAYLIMB, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
 
 
 @contextlib.contextmanager
-def started(*arguments, **options):
+def started(*arguments, within=(), **options):
     """Run daylimb in the background, and end it and its children afterwards."""
     streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
-    command = [DAYLIMB, *map(str, arguments)]
+    command = [*within, DAYLIMB, *map(str, arguments)]
     with subprocess.Popen(
         command, text=True, start_new_session=True, preexec_fn=_as_in_a_terminal, **streams
     ) as process:
@@ -64,11 +63,11 @@ def is_alive(process):
         return False
 
 
-def wait_for(condition):
+def wait_for(condition, pause=0.02):
     deadline = time.monotonic() + PATIENCE
     while not (result := condition()):
         assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.02)
+        time.sleep(pause)
     return result
 
 
@@ -119,36 +118,3 @@ def write_table(path, *, nmf2=1e6, version=1, nmf2_unit="cm-3"):
             variable = file.createVariable(name, "f4", tuple(axes))
             variable[:], variable.units = np.broadcast_to(value, variable.shape), unit
     return path
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-class RedisServer:
-    """Redis on loopback, with the configuration that deploy/ ships."""
-
-    PASSWORD = "dummy-password"
-
-    def __init__(self, folder):
-        self._folder, port = folder, free_port()
-        self._options = ["--bind", "127.0.0.1", "--port", str(port), "--requirepass", self.PASSWORD]
-        self.url = f"redis://:{self.PASSWORD}@127.0.0.1:{port}/0"
-        self.client = Redis.from_url(self.url)
-
-    def start(self):
-        command = ["redis-server", ROOT / "deploy" / "redis.conf", *self._options]
-        self._process = subprocess.Popen(command, cwd=self._folder, stdout=subprocess.DEVNULL)
-        wait_for(self._answers)
-
-    def stop(self):
-        self._process.kill()
-        self._process.wait()
-
-    def _answers(self):
-        assert self._process.poll() is None, "redis-server did not start"
-        with contextlib.suppress(RedisError):
-            return self.client.ping()
-        return False

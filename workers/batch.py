@@ -1,30 +1,43 @@
-"""Send a batch of inputs through a cluster, and follow each to its product or its failure."""
+"""Send a batch of orbits through a cluster, and follow each to its product or its failure."""
 
 import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from daylimb.core.errors import DaylimbError
-from daylimb.tasks.attempts import read_attempts
+from daylimb.tasks.attempts import attempt_records, with_outcomes
 from daylimb.tasks.dispatch import Dispatched
 from daylimb.tasks.manifest import Receipt
-from daylimb.tasks.paths import printable
-from daylimb.tasks.progress import failure_of
-from daylimb.tasks.reconcile import PASS_SECONDS, Reconciler
-from daylimb.workers.broker import Broker, BrokerError
+from daylimb.tasks.progress import standing_of
+from daylimb.tasks.storage import OutageError, StoreError
+from daylimb.workers.broker import BrokerError
+from daylimb.workers.cluster import Cluster
 
 _POLL_SECONDS = 0.05
-_MOST_IN_FLIGHT = 200  # orbits; it bounds the store's size and the cost of a poll
+_SWEEP_SECONDS = 2.0  # between looks at every orbit in flight; a poll looks only at the oldest
+_OLDEST = 16
+_MOST_IN_FLIGHT = 200  # orbits; it bounds the store's size and the cost of a sweep
 _IDLE_HINT_SECONDS = 30.0
+_PRIVATE_PATIENCE = 60.0  # seconds of an outage that a run with its own workers sits through
+
+
+class Item(NamedTuple):
+    """An input's name for messages, and how to put it in the store."""
+
+    name: str
+    dispatch: Callable[[], Dispatched]
 
 
 class Published(NamedTuple):
-    path: Path
+    """``failure`` says why a partial product lacks pixels."""
+
+    name: str
     orbit: Dispatched
     receipt: Receipt
+    failure: str | None
 
 
 class Failed(NamedTuple):
@@ -46,85 +59,138 @@ class Advanced(NamedTuple):
 Event = Published | Failed | Notice | Advanced
 
 
+@dataclass(eq=False)
+class _Flight:
+    name: str
+    orbit: Dispatched
+    share: float = 0.0
+
+
 class Batch:
     """The inputs of one ``daylimb run``."""
 
-    def __init__(
-        self, paths: Iterable[Path], dispatch: Callable[[Path], Dispatched], broker: Broker
-    ) -> None:
-        self._waiting = deque(paths)
+    def __init__(self, items: Iterable[Item], cluster: Cluster) -> None:
+        self._waiting = deque(items)
         self._total = len(self._waiting)
-        self._dispatch, self._broker = dispatch, broker
-        self._reconciler = Reconciler()
-        self._broker_is_away = False
+        self._cluster = cluster
+        self._in_flight: list[_Flight] = []
         self._last_activity = time.monotonic()
-        self._in_flight: dict[Path, Dispatched] = {}
-        self.products: list[Path] = []
+        self._next_poll = self._next_sweep = self._next_start = 0.0
+        self._outages: dict[str, tuple[float, OutageError]] = {}
+
+    def unpublished(self) -> list[Dispatched]:
+        return [flight.orbit for flight in self._in_flight]
 
     def events(self) -> Iterator[Event]:
         """Do the work as the caller iterates, until every input is published or has failed."""
-        last_pass = time.monotonic()
         while self._waiting or self._in_flight:
-            if self._waiting and len(self._in_flight) < _MOST_IN_FLIGHT:
-                yield from self._start(self._waiting.popleft())
+            self._cluster.tend()
+            has_room = len(self._in_flight) < _MOST_IN_FLIGHT
+            if self._waiting and has_room and time.monotonic() >= self._next_start:
+                yield from self._despite_outage(self._start)
             else:
-                time.sleep(_POLL_SECONDS)
-            yield from self._collect()
-            if (now := time.monotonic()) - last_pass > PASS_SECONDS:
-                last_pass = now
+                time.sleep(_POLL_SECONDS / 2)
+            if (now := time.monotonic()) >= self._next_sweep:
+                yield from self._despite_outage(self._sweep)
+                self._next_sweep = _after(now, _SWEEP_SECONDS)
+            elif now >= self._next_poll:
+                yield from self._despite_outage(self._poll)
+                self._next_poll = _after(now, _POLL_SECONDS)
+            if self._cluster.pass_is_due():
                 yield from self._despite_outage(self._reconcile)
-                yield from self._hint_if_idle(now)
+            if error := self._lasting_outage():
+                for name in [f.name for f in self._in_flight] + [i.name for i in self._waiting]:
+                    yield Failed(f"{name}: {error}; run it again to resume")
+                return
 
-    def _start(self, path: Path) -> Iterator[Event]:
+    def _start(self) -> Iterator[Event]:
+        item = self._waiting[0]
         try:
-            orbit = self._in_flight[path] = self._dispatch(path)
+            orbit = item.dispatch()
+        except OutageError as error:
+            self._next_start = time.monotonic() + _SWEEP_SECONDS
+            raise OutageError(str(error).removeprefix(f"{item.name}: ")) from error
         except DaylimbError as error:
+            self._waiting.popleft()
             yield Failed(str(error))
-        else:
-            self.products.append(orbit.manifest.product)
-            yield from self._despite_outage(lambda: self._broker.send(orbit.job, orbit.steps))
-
-    def _collect(self) -> Iterator[Event]:
-        partly = 0.0
-        for path, orbit in list(self._in_flight.items()):
-            if receipt := orbit.job.receipt():
-                del self._in_flight[path]
-                self._last_activity = time.monotonic()
-                yield Published(path, orbit, receipt)
-            elif failure := failure_of(orbit.job, orbit.manifest):
-                del self._in_flight[path]
-                yield Failed(f"{printable(path)}: {failure}")
-            else:
-                # The reduction counts as one more chunk.
-                partly += len(orbit.job.done_chunks()) / (orbit.manifest.chunks + 1)
-        yield Advanced(self._total - len(self._waiting) - len(self._in_flight) + partly)
-
-    def _reconcile(self) -> None:
-        unfinished = {orbit.job: orbit.manifest for orbit in self._in_flight.values()}
-        waiting = self._broker.waiting_messages()
-        for job, step in self._reconciler.lost_steps(unfinished.items(), waiting, time.time()):
-            self._broker.send(job, [step])
-
-    def _despite_outage(self, action: Callable[[], None]) -> Iterator[Event]:
-        """What is not sent now, the reconciler sends when the broker is back."""
-        try:
-            action()
-        except BrokerError as error:
-            if not self._broker_is_away:
-                yield Notice(f"{error}; waiting for it")
-            self._broker_is_away = True
-        else:
-            self._broker_is_away = False
-
-    def _hint_if_idle(self, now: float) -> Iterator[Event]:
-        if now - self._last_activity < _IDLE_HINT_SECONDS:
             return
-        clock = time.time()
-        attempts = (a for o in self._in_flight.values() for a in read_attempts(o.job, None, clock))
-        if any(clock - attempt.touched < _IDLE_HINT_SECONDS for attempt in attempts):
-            self._last_activity = now
-        elif self._in_flight:
-            self._last_activity = math.inf  # said once, until an orbit is published
-            yield Notice(
-                "nothing is moving; is 'daylimb worker' running with this --broker and --store?"
-            )
+        self._waiting.popleft()
+        self._in_flight.append(_Flight(item.name, orbit))
+        # What is not sent now, the reconciler sends when the broker is back.
+        self._cluster.broker.send(orbit.job, orbit.steps)
+
+    def _poll(self) -> Iterator[Event]:
+        yield from self._collect(self._in_flight[:_OLDEST])
+
+    def _sweep(self) -> Iterator[Event]:
+        now = self._cluster.store.now()
+        yield from self._collect(self._in_flight[:], verify=True)
+        if not self._in_flight:
+            return
+        job = self._in_flight[0].orbit.job
+        records = attempt_records(job)
+        if records and now - records[-1].touched < _IDLE_HINT_SECONDS:
+            self._last_activity = time.monotonic()
+        ended = [a for a in with_outcomes(job, records[-_OLDEST:], now) if a.outcome != "running"]
+        if ended and ended[-1].outcome == "outage":
+            raise OutageError(ended[-1].error)
+        if time.monotonic() - self._last_activity > _IDLE_HINT_SECONDS:
+            self._last_activity = math.inf  # said once, until something moves
+            if not self._cluster.is_private:
+                yield Notice(
+                    "nothing is moving; is 'daylimb worker' running with this --broker and --store?"
+                )
+
+    def _collect(self, flights: list[_Flight], *, verify: bool = False) -> Iterator[Event]:
+        for flight in flights:
+            job, manifest, _ = flight.orbit
+            try:
+                missing, steps, receipt, failure = standing_of(job, manifest)
+                if steps and verify:
+                    job.manifest()  # with a damaged one, no worker would ever answer
+            except StoreError as error:
+                missing, steps, receipt, failure = [], [], None, str(error)
+            # The reduction counts as one more chunk.
+            flight.share = (manifest.chunks - len(missing)) / (manifest.chunks + 1)
+            if steps:
+                continue
+            if receipt and not receipt.missing:
+                job.unlist()  # private workers may be stopped before they can
+            self._in_flight.remove(flight)
+            self._last_activity = time.monotonic()
+            if receipt:
+                self._outages.clear()
+                yield Published(flight.name, flight.orbit, receipt, failure)
+            else:
+                yield Failed(f"{flight.name}: {failure}")
+        finished = self._total - len(self._waiting) - len(self._in_flight)
+        yield Advanced(finished + sum(flight.share for flight in self._in_flight))
+
+    def _reconcile(self) -> Iterator[Event]:
+        self._cluster.reconcile(lambda: [orbit.job.orbit for orbit in self.unpublished()])
+        yield from ()
+
+    def _despite_outage(self, action: Callable[[], Iterator[Event]]) -> Iterator[Event]:
+        """An outage is mentioned once, and lasts until each action that it stopped has worked."""
+        try:
+            yield from action()
+        except OutageError as error:
+            if not self._outages:
+                yield Notice(f"{error}; waiting for it")
+            # Sending is the last thing that a start does, and the reconciler makes up for it.
+            name = "_reconcile" if isinstance(error, BrokerError) else action.__name__
+            self._outages.setdefault(name, (time.monotonic(), error))
+        else:
+            self._outages.pop(action.__name__, None)
+
+    def _lasting_outage(self) -> OutageError | None:
+        for since, error in self._outages.values():
+            if self._cluster.is_private and time.monotonic() - since > _PRIVATE_PATIENCE:
+                return error
+        return None
+
+
+def _after(start: float, pause: float) -> float:
+    """Return when to look again, so that looking takes at most a fifth of the time."""
+    now = time.monotonic()
+    return now + max(pause, 4 * (now - start))

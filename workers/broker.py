@@ -1,42 +1,99 @@
-"""Send steps to the queue, and see how long it is."""
+"""The queue, and the news that travels beside it: counts, workers and published products."""
 
+import base64
 import contextlib
+import json
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from urllib.parse import urlsplit
+from typing import NamedTuple
 
 from celery import Celery
 from kombu.exceptions import OperationalError
 from redis import RedisError
 
-from daylimb.core.errors import DaylimbError, describe
+from daylimb.core.errors import describe
+from daylimb.tasks.storage import OutageError
 from daylimb.tasks.store import REDUCE, Job
-from daylimb.workers.celery_app import DERIVE_TASK, QUEUE, REDUCE_TASK
+from daylimb.workers.celery_app import DERIVE_TASK, LIVE_QUEUE, QUEUE, REDUCE_TASK
+
+QUEUES = (LIVE_QUEUE, QUEUE)
+OUTCOMES = ("done", "retried", "failed")
+
+Event = dict[str, str]
 
 
-class BrokerError(DaylimbError):
+class BrokerError(OutageError):
     """The broker cannot be reached."""
 
 
-class Broker:
-    """The queue of one Celery app."""
+class Worker(NamedTuple):
+    """A worker that is warm and takes work."""
 
-    def __init__(self, app: Celery) -> None:
-        self._app = app
+    name: str
+    processes: int
+    version: str
 
-    def send(self, job: Job, steps: Iterable[int]) -> None:
+
+class Broker(ABC):
+    """The queues of one Celery app. Every method may raise `BrokerError`."""
+
+    def __init__(self, app: Celery, name: str) -> None:
+        self._app, self._name = app, name
+
+    def send(self, job: Job, steps: Iterable[int], delay: float = 0.0) -> None:
+        """Queue steps of an orbit, in the queue that its latest submission asked for."""
+        if not (steps := list(steps)):
+            return
+        queue = LIVE_QUEUE if job.request().live else QUEUE
         with self._explained():
             for step in steps:
-                if step == REDUCE:
-                    self._app.send_task(REDUCE_TASK, (job.orbit,), ignore_result=True)
-                else:
-                    self._app.send_task(DERIVE_TASK, (job.orbit, step), ignore_result=True)
+                task, ids = (REDUCE_TASK, ()) if step == REDUCE else (DERIVE_TASK, (step,))
+                self._app.send_task(
+                    task,
+                    (job.orbit, *ids),
+                    queue=queue,
+                    countdown=delay or None,
+                    ignore_result=True,
+                )
 
-    def waiting_messages(self) -> int:
-        """Return how many messages no worker has taken yet. This also declares the queue."""
-        with self._explained(), self._app.connection_for_write() as connection:
-            queue = self._app.amqp.queues[QUEUE](connection.default_channel)
-            queue.declare()
-            return int(queue.queue_declare().message_count)
+    def queued_orbits(self) -> set[str]:
+        """Return the orbits with a message that no worker has taken yet."""
+        orbits = set()
+        with self._explained():
+            for message in self._messages():
+                with contextlib.suppress(ValueError, LookupError, TypeError):
+                    orbits.add(json.loads(base64.b64decode(json.loads(message)["body"]))[0][0])
+        return orbits
+
+    @abstractmethod
+    def depths(self) -> dict[str, int]:
+        """Return how many messages wait in each queue."""
+
+    @abstractmethod
+    def count(self, outcome: str) -> None:
+        """Add one to the cluster's count of one of `OUTCOMES`."""
+
+    @abstractmethod
+    def counts(self) -> dict[str, int]: ...
+
+    @abstractmethod
+    def greet(self, worker: Worker) -> None:
+        """Say that a worker is there. It must say so again every few seconds."""
+
+    @abstractmethod
+    def workers(self) -> list[Worker]: ...
+
+    @abstractmethod
+    def announce(self, event: Event) -> None:
+        """Tell whoever listens that a product is published."""
+
+    @abstractmethod
+    def new_events(self) -> list[Event]:
+        """Return the events since the last call."""
+
+    @abstractmethod
+    def _messages(self) -> Iterator[bytes]:
+        """Yield every message that waits throughout the call, and perhaps others."""
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
@@ -44,6 +101,5 @@ class Broker:
             yield
         except (OperationalError, RedisError, OSError, TypeError, ValueError) as error:
             # The last two come from options in the URL that the client does not know.
-            address = urlsplit(self._app.conf.broker_write_url).netloc.rpartition("@")[2]
-            cause = describe(error).removeprefix("OperationalError: ")
-            raise BrokerError(f"cannot use the broker {address or 'folder'}: {cause}") from error
+            cause = describe(error).removeprefix(f"{type(error).__name__}: ")
+            raise BrokerError(f"cannot use the broker {self._name}: {cause}") from error

@@ -2,87 +2,102 @@
 
 from pathlib import Path
 from typing import Any
+from urllib.parse import parse_qs, urlsplit
 
 from celery import Celery
+from celery.loaders.app import AppLoader
 
-QUEUE = "daylimb"
+from daylimb.workers.site import Site
+
 # Messages outlive a release, so these names never change.
+QUEUE, LIVE_QUEUE = "daylimb", "daylimb-live"
 DERIVE_TASK, REDUCE_TASK = "daylimb.derive_chunk", "daylimb.reduce"
 
-_TIME_LIMIT = 600  # seconds; below the visibility timeout, or a slow task would run twice
 _REDIS_OPTIONS = {
-    "visibility_timeout": _TIME_LIMIT + 60,
+    # Above the longest retry pause. A task may outlive it: its second copy waits for the first.
+    "visibility_timeout": 40,
     "unacked_restore_interval": 1,
     "unacked_restore_throttle": 1,
     "unacked_mutex_expire": 5,
     "socket_connect_timeout": 3,
-    "socket_timeout": 5,
-    "max_retries": 1,
+    "socket_timeout": 4,
+    "health_check_interval": 5,  # also how soon a connection that went silent is dropped
+    "max_retries": 0,
+    # Taking from the two queues in turn lets live work overtake, and never starves the rest.
+    "queue_order_strategy": "round_robin",
 }
 
 # Pixels are spread over processes; threads within each would only compete.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def redis_app(url: str, store: Path) -> Celery:
+class Loader(AppLoader):  # type: ignore[misc]
+    def on_worker_init(self) -> None:
+        # A spawned process would not know its app yet, when it starts its log and warms up.
+        self.app.set_current()
+
+
+def site_of(app: Celery) -> Site:
+    return Site(*app.conf.daylimb_site)
+
+
+def redis_app(url: str, site: Site) -> Celery:
     """Return the app of a cluster on Redis."""
-    return _app(url, store, broker_transport_options=_REDIS_OPTIONS)
+    parts = urlsplit(url)
+    # Left to itself, kombu would trust any certificate.
+    if parts.scheme == "rediss" and "ssl_cert_reqs" not in parse_qs(parts.query):
+        url += f"{'&' if parts.query else '?'}ssl_cert_reqs=required"
+    return _app(
+        url,
+        site,
+        broker_transport="daylimb.workers.redis_transport:Transport",
+        broker_transport_options=_REDIS_OPTIONS,
+    )
 
 
-def folder_app(folder: Path, store: Path) -> Celery:
+def folder_app(folder: Path, site: Site) -> Celery:
     """Return the app of a cluster whose messages are files in ``folder``."""
-    messages = folder / "messages"
-    messages.mkdir(exist_ok=True)
     options = {
-        "data_folder_in": str(messages),
-        "data_folder_out": str(messages),
+        "data_folder_in": str(folder / "messages"),
+        "data_folder_out": str(folder / "messages"),
         "control_folder": str(folder / "control"),
         "polling_interval": 0.01,
     }
     return _app(
         "filesystem://",
-        store,
+        site,
+        daylimb_folder=str(folder),
         broker_transport="daylimb.workers.folder_transport:Transport",
         broker_transport_options=options,
     )
 
 
-def _app(url: str, store: Path, **transport: Any) -> Celery:
-    app = Celery("daylimb", include=["daylimb.workers.celery_tasks"], fixups=[])
+def _app(url: str, site: Site, **transport: Any) -> Celery:
+    modules = ["daylimb.workers.celery_tasks", "daylimb.workers.lifecycle"]
+    app = Celery("daylimb", include=modules, fixups=[], loader=f"{__name__}:Loader")
     app.conf.update(
-        daylimb_store=str(store.absolute()),
+        daylimb_site=list(site),
         # Set all three, or another program's CELERY_BROKER_URL would win.
         broker_url=url,
         broker_read_url=url,
         broker_write_url=url,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
+        broker_channel_error_retry=True,
         accept_content=["json"],
         task_serializer="json",
         task_default_queue=QUEUE,
+        task_queues={name: {"exchange": name, "routing_key": name} for name in (LIVE_QUEUE, QUEUE)},
+        task_publish_retry_policy={"max_retries": 1, "interval_start": 0},
         task_ignore_result=True,
         task_acks_late=True,
         task_reject_on_worker_lost=True,
-        task_time_limit=_TIME_LIMIT,
         worker_prefetch_multiplier=1,
+        worker_enable_prefetch_count_reduction=False,
         worker_enable_remote_control=False,
         # Native libraries that were used before a fork can hang the child.
         worker_pool_start_method="spawn",
-        worker_proc_alive_timeout=60,
+        worker_proc_alive_timeout=600,  # a new process may have to compile
         **transport,
     )
     return app
-
-
-def run_worker(app: Celery, *arguments: str) -> None:
-    """Work until stopped."""
-    app.worker_main(
-        [
-            "--quiet",
-            "worker",
-            "--without-gossip",
-            "--without-mingle",
-            "--without-heartbeat",
-            *arguments,
-        ]
-    )

@@ -1,34 +1,81 @@
 """Celery's wrappers around the steps. A message holds only ids, and is only a hint."""
 
+import contextlib
 import logging
-from collections.abc import Callable
-from pathlib import Path
+import signal
+import time
+from collections.abc import Iterator
+from functools import partial
 
-from celery import Task, shared_task
+from celery import Celery, Task, shared_task
+from celery.exceptions import Reject
 
 from daylimb.core.errors import DaylimbError
+from daylimb.tasks.attempts import Send, Workplace
 from daylimb.tasks.derive_chunk import derive_chunk
+from daylimb.tasks.manifest import Manifest, Receipt
 from daylimb.tasks.reduce import reduce_orbit
-from daylimb.tasks.store import Job, Store
-from daylimb.workers.broker import Broker
-from daylimb.workers.celery_app import DERIVE_TASK, REDUCE_TASK
+from daylimb.tasks.retry_policy import Limits
+from daylimb.tasks.storage import OutageError
+from daylimb.tasks.store import REDUCE, Job, Store
+from daylimb.workers.broker import Broker, BrokerError
+from daylimb.workers.brokers import broker_of
+from daylimb.workers.celery_app import DERIVE_TASK, REDUCE_TASK, site_of
+from daylimb.workers.events import product_event
+
+_OUTAGE_PAUSE = 2.0  # seconds
 
 _log = logging.getLogger(__name__)
 
 
 @shared_task(name=DERIVE_TASK, bind=True)  # type: ignore[untyped-decorator]
 def derive_chunk_task(task: Task, orbit: str, chunk: int) -> None:
-    _run(task, orbit, lambda job: derive_chunk(job, chunk))
+    _run(task.app, orbit, chunk)
 
 
 @shared_task(name=REDUCE_TASK, bind=True)  # type: ignore[untyped-decorator]
 def reduce_task(task: Task, orbit: str) -> None:
-    _run(task, orbit, reduce_orbit)
+    _run(task.app, orbit, REDUCE)
 
 
-def _run(task: Task, orbit: str, step: Callable[[Job], list[int]]) -> None:
+def _run(app: Celery, orbit: str, step: int) -> None:
+    broker, site = broker_of(app), site_of(app)
+    workplace = Workplace(Limits(site.max_attempts, site.time_limit), partial(_count, broker))
+    ids = {"orbit": orbit, "chunk": step}
     try:
-        job = Store(Path(task.app.conf.daylimb_store)).job(orbit)
-        Broker(task.app).send(job, step(job))
+        job = Store(site.store).job(orbit)
+        with _deaf_to_sigterm():
+            following = _step(job, step, workplace, broker)
+        for send in following:
+            broker.send(job, [send.step], send.delay)
+    except OutageError as error:
+        _log.warning("%s", error, extra=ids)
+        # Without the pause, a host that has lost the store would spin on the queue.
+        time.sleep(_OUTAGE_PAUSE)
+        raise Reject(requeue=True) from None
     except DaylimbError as error:
-        _log.error("%s", error)
+        _log.error("%s", error, extra=ids)
+
+
+def _step(job: Job, step: int, workplace: Workplace, broker: Broker) -> list[Send]:
+    def announce(job: Job, manifest: Manifest, receipt: Receipt) -> None:
+        broker.announce(product_event(job, manifest, receipt))
+
+    if step == REDUCE:
+        return reduce_orbit(job, workplace, announce)
+    return derive_chunk(job, step, workplace)
+
+
+def _count(broker: Broker, outcome: str) -> None:
+    with contextlib.suppress(BrokerError):
+        broker.count(outcome)
+
+
+@contextlib.contextmanager
+def _deaf_to_sigterm() -> Iterator[None]:
+    """Finish the step even if the whole process group is told to end. The parent stops us then."""
+    previous = signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

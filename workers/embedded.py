@@ -1,8 +1,10 @@
 """The private cluster of a run with no broker: worker processes that cannot outlive it."""
 
 import contextlib
+import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -12,17 +14,18 @@ from pathlib import Path
 
 from daylimb.core.errors import DaylimbError
 from daylimb.tasks.interrupts import cleaning_up
-from daylimb.workers.broker import Broker
 from daylimb.workers.celery_app import ONE_THREAD, folder_app
+from daylimb.workers.folder_broker import FolderBroker
+from daylimb.workers.site import Site
 
 _MAX_FALSE_STARTS = 3
 _REAPING_SECONDS = 2
 
 
 @contextlib.contextmanager
-def embedded_cluster(store: Path, workers: int) -> Iterator["EmbeddedCluster"]:
-    """Start workers for the length of a ``with`` block."""
-    cluster = EmbeddedCluster(store, workers)
+def embedded_cluster(site: Site, workers: int, *, quiet: bool) -> Iterator["EmbeddedCluster"]:
+    """Start workers for the length of a ``with`` block. Unless ``quiet``, they log as we do."""
+    cluster = EmbeddedCluster(site, workers, quiet)
     with cleaning_up(cluster.stop):
         cluster.start()
         yield cluster
@@ -31,17 +34,15 @@ def embedded_cluster(store: Path, workers: int) -> Iterator["EmbeddedCluster"]:
 class EmbeddedCluster:
     """Celery workers on the filesystem transport."""
 
-    def __init__(self, store: Path, workers: int) -> None:
-        self._store, self._size = store.absolute(), workers
+    def __init__(self, site: Site, workers: int, quiet: bool) -> None:
+        self._site, self._size, self._quiet = site, workers, quiet
         self._folder = Path(tempfile.gettempdir()) / f"daylimb-{uuid.uuid4().hex}"
         self._processes: list[subprocess.Popen[bytes]] = []
         self._false_starts = 0
 
     def start(self) -> None:
-        self._folder.mkdir(mode=0o700)
-        self.broker = Broker(folder_app(self._folder, self._store))
-        # Declare the queue before the workers can race to.
-        self.broker.waiting_messages()
+        self.broker = FolderBroker(folder_app(self._folder, self._site))
+        self.broker.declare()
         self.tend()
 
     def stop(self) -> None:
@@ -60,11 +61,15 @@ class EmbeddedCluster:
         for process in [process for process in self._processes if process.poll() is not None]:
             self._processes.remove(process)
             process.communicate()
-            was_ready = (self._folder / f"ready-{process.pid}").exists()
-            self._false_starts = 0 if was_ready else self._false_starts + 1
+            greeting = self.broker.greeting_of(process.pid)
+            if greeting.exists():
+                self._false_starts = 0
+                greeting.unlink()
+            elif process.returncode != -signal.SIGKILL:
+                self._false_starts += 1
         if self._false_starts >= _MAX_FALSE_STARTS * self._size:
             lines = (self._folder / "log").read_text(errors="replace").strip().splitlines()
-            raise DaylimbError(f"the workers do not start: {lines[-1] if lines else 'no message'}")
+            raise DaylimbError(f"the workers do not start: {lines[-1] if lines else 'see the log'}")
         while len(self._processes) < self._size:
             self._processes.append(self._start_worker())
 
@@ -74,10 +79,10 @@ class EmbeddedCluster:
         command = [sys.executable, "-P", "-m", "daylimb.workers.embedded_worker"]
         with (self._folder / "log").open("ab") as log:
             return subprocess.Popen(
-                [*command, self._folder, self._store],
+                [*command, self._folder, json.dumps(self._site)],
                 stdin=subprocess.PIPE,
                 stdout=log,
-                stderr=log,
+                stderr=log if self._quiet else None,
                 env=environment | ONE_THREAD | {"TMPDIR": str(self._folder)},
                 start_new_session=True,  # so that Ctrl-C reaches only this process
             )

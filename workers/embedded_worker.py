@@ -1,5 +1,6 @@
 """One worker process of the private cluster."""
 
+import json
 import os
 import shutil
 import sys
@@ -7,16 +8,15 @@ import threading
 from pathlib import Path
 
 
-def main(folder: Path, store: Path) -> None:
+def main(folder: Path, site: str) -> None:
     threading.Thread(target=_end_with_parent, args=(folder,), daemon=True).start()
 
-    from celery.signals import worker_ready
+    from daylimb.workers.celery_app import folder_app
+    from daylimb.workers.lifecycle import run_worker
+    from daylimb.workers.site import Site
 
-    from daylimb.workers.celery_app import folder_app, run_worker
-
-    worker_ready.connect(lambda **_: (folder / f"ready-{os.getpid()}").touch(), weak=False)
     # The run supervises its workers itself, so they need no pool with a parent of its own.
-    run_worker(folder_app(folder, store), "--pool=solo", "--concurrency=1", "--loglevel=WARNING")
+    run_worker(folder_app(folder, Site(*json.loads(site))), processes=None)
 
 
 def _end_with_parent(folder: Path) -> None:
@@ -28,4 +28,4 @@ def _end_with_parent(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:]))
+    main(Path(sys.argv[1]), sys.argv[2])

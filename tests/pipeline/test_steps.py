@@ -1,55 +1,18 @@
 """The steps as plain functions over a real store. The queue has tests of its own."""
 
-import os
-import shutil
-import time
 from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
+import zarr
 
 from daylimb import DaylimbError
-from daylimb.tasks.attempts import LEASE_SECONDS, MAX_FAILURES, attempt_step
-from daylimb.tasks.derive_chunk import derive_chunk
-from daylimb.tasks.dispatch import Destination, dispatch
 from daylimb.tasks.progress import status_of
-from daylimb.tasks.recipe import Recipe
-from daylimb.tasks.reconcile import Reconciler
-from daylimb.tasks.reduce import reduce_orbit
 from daylimb.tasks.store import REDUCE, Job, Store
+from faults import DAMAGE, flip_a_bit, poison, stored_chunk
+from steps import one_step, submit, work
 from support import assert_products_match, write_table
-
-
-def submit(path, chunk_size=10, form="netcdf", **settings):
-    destination = Destination(Path("out"), form)
-    return dispatch(path, Recipe.load(**settings), destination, Store(Path("store")), chunk_size)
-
-
-def work(job, steps):
-    """Run the steps and all that they send, and return them in order."""
-    steps = list(steps)
-    for step in steps:
-        steps.extend(reduce_orbit(job) if step == REDUCE else derive_chunk(job, step))
-    return steps
-
-
-def stored_chunk(job, array, number):
-    return job.folder / "arrays" / "10" / f"{array}.zarr" / "c" / str(number) / "0"
-
-
-def flip_a_bit(path):
-    content = bytearray(path.read_bytes())
-    content[len(content) // 2] ^= 1
-    path.write_bytes(content)
-
-
-DAMAGE = {
-    "missing": Path.unlink,
-    "cut": lambda path: path.write_bytes(path.read_bytes()[:100]),
-    "empty": lambda path: path.write_bytes(b""),
-    "flipped": flip_a_bit,
-    "misplaced": lambda path: shutil.copy(path.parents[1] / "0" / "0", path),
-}
 
 
 @pytest.mark.parametrize("form", ["netcdf", "zarr"])
@@ -59,7 +22,7 @@ def test_the_product_is_derives_for_any_chunk_size(orbit, form, chunk_size):
     orbit["time"].values[4] += np.timedelta64(123456789, "ns")
     orbit["solar_zenith_angle"].values[5] = 120
     orbit.to_netcdf("orbit.nc")
-    settings = {"ap": 30, "fitted_radiance": True, "f2_table": write_table(Path("own.nc"))}
+    settings = {"ap": 30, "fitted_radiance": True, "f2_table": str(write_table(Path("own.nc")))}
     job, _, steps = submit(Path("orbit.nc"), chunk_size, form, **settings)
     work(job, steps)
     assert_products_match("out", ["orbit.nc"], **settings)
@@ -69,7 +32,7 @@ def test_states_from_queued_to_published(orbit_file):
     job, _, steps = submit(orbit_file)
     assert (steps, status_of(job).state) == ([0, 1, 2, 3], "queued")
     assert work(job, [3, 1, 0]) == [3, 1, 0]
-    assert reduce_orbit(job) == [] and not Path("out").exists()
+    assert one_step(job, REDUCE) == [] and not Path("out").exists()
     assert status_of(job)[1:4] == ("running", 3, 4)
     assert work(job, [2]) == [2, REDUCE]
     assert status_of(job)[1:5] == ("published", 4, 4, 5)
@@ -96,7 +59,7 @@ def test_submitting_again_resumes_whatever_the_chunk_size(orbit_file):
 def test_a_deleted_product_is_made_again(orbit_file, discard):
     job, manifest, steps = submit(orbit_file)
     work(job, steps)
-    manifest.product.unlink()
+    Path(manifest.product).unlink()
     if discard:
         job.discard_working_data()
     work(job, submit(orbit_file).steps)
@@ -112,82 +75,116 @@ def test_new_settings_make_a_new_product(orbit_file):
 
 def test_a_strange_file_of_the_products_name_is_never_replaced(orbit_file):
     job, manifest, steps = submit(orbit_file)
-    manifest.product.parent.mkdir()
-    manifest.product.write_text("mine")
-    work(job, steps)
+    Path("out").mkdir()
+    Path(manifest.product).write_text("mine")
+    work(job, steps, attempts=1)
     assert "move it away" in status_of(job).last_error
     with pytest.raises(DaylimbError, match="move it away"):
         submit(orbit_file)
-    assert manifest.product.read_text() == "mine"
+    assert Path(manifest.product).read_text() == "mine"
 
 
 @pytest.mark.parametrize("harm", DAMAGE.values(), ids=DAMAGE)
 def test_a_damaged_result_is_derived_again(orbit_file, harm):
     job, _, steps = submit(orbit_file)
     for chunk in steps:
-        derive_chunk(job, chunk)
-    harm(stored_chunk(job, "result", 2))
+        one_step(job, chunk)
+    harm(stored_chunk("store", "result", 2))
     assert work(job, [REDUCE]) == [REDUCE, 2, REDUCE]
     assert_products_match("out", [orbit_file])
 
 
-@pytest.mark.parametrize("harm", DAMAGE.values(), ids=DAMAGE)
-def test_a_damaged_input_fails_until_it_is_submitted_again(orbit_file, harm):
+@pytest.mark.parametrize("change", [Path.unlink, lambda path: Path("other.nc").replace(path)])
+def test_a_damaged_input_whose_source_changed_must_be_submitted_again(orbit, orbit_file, change):
     job, _, steps = submit(orbit_file)
-    harm(stored_chunk(job, "input", 2))
-    assert work(job, steps).count(2) == MAX_FAILURES
+    original = orbit_file.read_bytes()
+    orbit.assign(ap=77).to_netcdf("other.nc")
+    change(orbit_file)
+    flip_a_bit(stored_chunk("store", "input", 2))
+    work(job, steps, attempts=1)
     state = status_of(job)
     assert state.state == "failed" and "submit the orbit again" in state.last_error
     assert not Path("out").exists()
+    orbit_file.write_bytes(original)
     assert work(job, submit(orbit_file).steps) == [2, REDUCE]
     assert_products_match("out", [orbit_file])
 
 
-def test_a_chunk_that_keeps_killing_its_worker_is_given_up(orbit_file):
+def test_a_damaged_table_is_copied_again(orbit_file):
+    table = str(write_table(Path("own.nc"), nmf2=2e6))
+    job, _, steps = submit(orbit_file, f2_table=table)
+    flip_a_bit(next(Path("store/tables").iterdir()))
+    work(job, steps)
+    assert_products_match("out", [orbit_file], f2_table=table)
+
+
+def test_one_changed_digit_in_a_manifest_is_noticed(orbit_file):
     job, _, _ = submit(orbit_file)
-
-    def die():
-        raise SystemExit
-
-    for _ in range(MAX_FAILURES):
-        with pytest.raises(SystemExit):
-            attempt_step(job, 1, die)
-    for record in job.attempt_files():
-        os.utime(record, (0, time.time() - LEASE_SECONDS))
-    assert derive_chunk(job, 1) == []
-    assert status_of(job).last_error == "chunk 1: its worker died or stopped answering"
+    path = Path("store", job.key("manifest.json"))
+    path.write_text(path.read_text().replace('altitude\\":6', 'altitude\\":7'))
+    assert status_of(job)[1:6] == (
+        "failed", 0, 0, 0, f"the manifest of {job.orbit} is damaged; submit the orbit again"
+    )  # fmt: skip
+    work(job, submit(orbit_file).steps)
+    assert_products_match("out", [orbit_file])
 
 
-def test_the_reconciler_tells_lost_work_from_a_backlog_and_from_work_in_hand(orbit_file):
-    job, manifest, _ = submit(orbit_file)
-    work(job, [0, 1])
-    reconciler = Reconciler()
+def test_the_working_arrays_are_plain_zarr(orbit, orbit_file):
+    submit(orbit_file, chunk_size=16)
+    rows = zarr.open_array(stored_chunk("store", "input", 0).parents[2], mode="r")[:]
+    expected = orbit.radiance.transpose("pixel", "channel", "level").values.reshape(40, -1)
+    np.testing.assert_array_equal(rows[:, : expected.shape[1]], expected)
 
-    def lost(waiting, later=0):
-        found = reconciler.lost_steps([(job, manifest)], waiting, time.time() + later)
-        return [step for _, step in found]
 
-    def while_chunk_2_runs():
-        passes.extend([lost(5), lost(5), lost(0), lost(0), lost(0, 60), lost(0, 60)])
-        return []
+@pytest.mark.parametrize("form", ["netcdf", "zarr"])
+def test_a_better_product_withdraws_a_partial_one(orbit_file, form):
+    job, _, steps = submit(orbit_file, form=form, partial=True)
+    cures = [poison("store", chunk) for chunk in (0, 3)]
+    stored_chunk("store", "input", 3).unlink()
+    source = orbit_file.rename("away.nc")
+    work(job, steps, attempts=1)
+    [path] = Path("out").iterdir()
+    assert "_missing20_" in path.name and status_of(job)[1:4] == ("published", 2, 4)
+    assert xr.load_dataset(path).time.isnull().values.tolist() == [False] * 30 + [True] * 10
 
-    passes = []
-    attempt_step(job, 2, while_chunk_2_runs)
-    assert passes == [[], [], [], [3], [], [2, 3]]
+    source.rename(orbit_file)
+    cures[0]()
+    work(job, submit(orbit_file, form=form, partial=True).steps, attempts=1)
+    assert ["_missing10_" in path.name for path in Path("out").iterdir()] == [True]
+    cures[1]()
+    work(job, submit(orbit_file, form=form).steps)
+    assert_products_match("out", [orbit_file])
+
+
+def test_a_partial_product_with_nothing_in_it_is_not_published(orbit_file):
+    job, _, steps = submit(orbit_file, chunk_size=40, partial=True)
+    poison("store", 0)
+    work(job, steps, attempts=1)
+    assert status_of(job).state == "failed" and not Path("out").exists()
 
 
 def test_a_worker_leaves_alone_an_orbit_of_another_algorithm(orbit_file):
     job, manifest, _ = submit(orbit_file)
     job.write_manifest(manifest.model_copy(update={"algorithm_version": 999}), replace=True)
     with pytest.raises(DaylimbError, match="needs algorithm version 999"):
-        derive_chunk(job, 0)
+        one_step(job, 0)
     assert status_of(job).state == "queued"
+
+
+def test_an_orbit_of_a_later_release_is_left_as_it_is(orbit_file):
+    job, manifest, _ = submit(orbit_file)
+    job.write_manifest(manifest.model_copy(update={"format_version": 99}), replace=True)
+    stored = job.text("manifest.json")
+    for action in (lambda: one_step(job, 0), lambda: submit(orbit_file)):
+        with pytest.raises(DaylimbError, match="stored by a later daylimb"):
+            action()
+    assert status_of(job).state == "queued" and job.text("manifest.json") == stored
 
 
 @pytest.mark.parametrize("orbit_id", ["../elsewhere", "", "0123456789ab-012345/..", 7])
 def test_an_id_cannot_name_a_path(orbit_id):
     with pytest.raises(DaylimbError, match="not an orbit id"):
-        Store(Path("store")).job(orbit_id)
+        Store("store").job(orbit_id)
 
 
 def test_another_run_publishes_and_clears_while_this_one_dispatches(orbit_file, monkeypatch):

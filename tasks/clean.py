@@ -1,0 +1,42 @@
+"""Remove what the store no longer needs. Only names of daylimb's own making are touched."""
+
+from functools import partial
+from typing import NamedTuple
+
+from daylimb.tasks.manifest import OtherVersionError
+from daylimb.tasks.storage import StoreError
+from daylimb.tasks.store import RECORDS, WORKING_DATA, Job, Store
+
+
+class Cleaned(NamedTuple):
+    """How many orbits were cleared, and how many were left because they are not published."""
+
+    cleared: int
+    files: int
+    unpublished: int
+
+
+def clean(store: Store, *, forget: bool, dry_run: bool) -> Cleaned:
+    """Remove the chunks of wholly published orbits; with ``forget``, their records too."""
+    jobs = map(store.job, store.orbits())
+    counts = store.storage.map(partial(_clean, forget=forget, dry_run=dry_run), jobs)
+    return Cleaned(sum(map(bool, counts)), sum(filter(None, counts)), counts.count(None))
+
+
+def _clean(job: Job, *, forget: bool, dry_run: bool) -> int | None:
+    """Return the number of files, or None for an orbit that must be left alone."""
+    keys = job.own_keys(WORKING_DATA, *([RECORDS] if forget else []))
+    # Asked after the listing, so that an orbit which was just submitted again keeps its chunks.
+    if not job.receipt():
+        return None if keys or job.exists() else 0
+    try:
+        job.manifest()
+    except OtherVersionError:
+        return None
+    except StoreError:
+        pass
+    if not dry_run:
+        # The receipt goes last: it is what allows the next try to finish this one.
+        job.storage.delete(sorted(keys, key=lambda key: key.endswith("/published.json")))
+        job.unlist()
+    return len(keys)

@@ -1,0 +1,100 @@
+"""Keep an attempt's record alive while its work runs, and end a process whose work hangs."""
+
+import contextlib
+import faulthandler
+import os
+import socket
+import threading
+import time
+from functools import cache
+from pathlib import Path
+from types import TracebackType
+
+from daylimb.core.errors import DaylimbError
+from daylimb.tasks.storage import Storage
+
+RUNNING, FINISHED, ERROR, OUTAGE = "running", "finished", "error: ", "outage: "
+
+_HEARTBEAT_SECONDS = 2.0
+_LAST_WORD_SECONDS = 86400.0  # how long an outcome is offered to a store that is away
+_GRACE_SECONDS = 5.0
+_STANDARD_ERROR = 2
+
+
+def running_record() -> bytes:
+    return f"{RUNNING} {_host()} {os.getpid()}".encode()
+
+
+def holder_has_ended(record: str) -> bool:
+    """Tell whether a running record names a process of this host that no longer exists."""
+    host, _, pid = record.removeprefix(f"{RUNNING} ").rpartition(" ")
+    if host == _host() and pid.isdecimal():
+        try:
+            os.kill(int(pid), 0)
+        except ProcessLookupError:
+            return True
+        except (PermissionError, OverflowError):
+            pass
+    return False
+
+
+@cache
+def _host() -> str:
+    """Name the space in which a process id means one process: containers may share a name."""
+    parts = [socket.gethostname()]
+    with contextlib.suppress(OSError):
+        parts.append(Path("/proc/sys/kernel/random/boot_id").read_text()[:8])
+        parts.append(str(Path("/proc/self/ns/pid").stat().st_ino))
+    return "/".join(parts)
+
+
+class Lease:
+    """Holds a record for a ``with`` block, and then writes ``outcome`` into it."""
+
+    def __init__(self, storage: Storage, key: str, time_limit: float) -> None:
+        self.outcome = ERROR + "it was interrupted"
+        self._storage, self._key, self._time_limit = storage, key, time_limit
+        self._ended, self._writing = threading.Event(), threading.Lock()
+
+    def __enter__(self) -> "Lease":
+        threading.Thread(target=self._renew, daemon=True).start()
+        # Native code that hangs may hold the interpreter's lock. This timer does not need it.
+        faulthandler.dump_traceback_later(
+            self._time_limit + _GRACE_SECONDS, file=_STANDARD_ERROR, exit=True
+        )
+        return self
+
+    def __exit__(
+        self, _: type[BaseException] | None, __: BaseException | None, ___: TracebackType | None
+    ) -> None:
+        faulthandler.cancel_dump_traceback_later()
+        with self._writing:
+            self._ended.set()
+        if not self._write(self.outcome.encode(errors="replace")):
+            # Otherwise an outage would look like this worker's death, and count against the step.
+            threading.Thread(target=self._insist, daemon=True).start()
+
+    def _renew(self) -> None:
+        deadline = time.monotonic() + self._time_limit
+        while not self._ended.wait(min(_HEARTBEAT_SECONDS, self._time_limit)):
+            with self._writing:
+                if self._ended.is_set():
+                    return
+                if time.monotonic() >= deadline:
+                    self._write(f"{ERROR}it ran over its {self._time_limit:.0f} s limit".encode())
+                    faulthandler.dump_traceback(_STANDARD_ERROR)
+                    os._exit(1)
+                self._write(running_record())
+
+    def _insist(self) -> None:
+        for _ in range(int(_LAST_WORD_SECONDS / _HEARTBEAT_SECONDS)):
+            time.sleep(_HEARTBEAT_SECONDS)
+            if self._write(self.outcome.encode(errors="replace")):
+                return
+
+    def _write(self, content: bytes) -> bool:
+        try:
+            self._storage.write(self._key, content)
+        except DaylimbError:
+            return False
+        return True

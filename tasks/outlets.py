@@ -1,0 +1,130 @@
+"""A product's place, in a folder or in a bucket. Nothing that is there is ever replaced."""
+
+import contextlib
+import glob
+import hashlib
+import tempfile
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Protocol
+
+from daylimb.tasks.manifest import Manifest
+from daylimb.tasks.paths import move_unless_taken, remove, staging, sync, unstaged
+from daylimb.tasks.storage import is_bucket, open_storage
+
+_ZARR_ROOT = "zarr.json"
+
+
+class Outlet(Protocol):
+    """The place of one product, which is a file or a Zarr folder."""
+
+    def exists(self) -> bool: ...
+
+    def staging(self) -> AbstractContextManager[Path]:
+        """Give a local path to write the product under. It is removed afterwards."""
+
+    def commit(self, staged: Path) -> None:
+        """Make the staged product appear, whole and durably, unless the place is taken."""
+
+    def fetched(self) -> AbstractContextManager[Path]:
+        """Give a local path from which the published product can be read."""
+
+    def remove_staged(self) -> None:
+        """Remove what interrupted reducers left, as far as this host can see it."""
+
+    def withdraw(self) -> None: ...
+
+
+def outlet_of(product: str) -> Outlet:
+    return _InBucket(product) if is_bucket(product) else _InFolder(Path(product))
+
+
+def partial_product(manifest: Manifest, missing_pixels: int) -> str:
+    """Return the name of an incomplete product, which must leave the whole one's name free."""
+    start, mark, end = manifest.product.rpartition("_daylimb_")
+    return f"{start}_missing{missing_pixels}{mark}{end}"
+
+
+class _InFolder:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def exists(self) -> bool:
+        return open_storage(str(self._path.parent)).modified(self._path.name) is not None
+
+    def staging(self) -> AbstractContextManager[Path]:
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        return staging(self._path)
+
+    def commit(self, staged: Path) -> None:
+        for path in (*staged.rglob("*"), staged):
+            sync(path)
+        move_unless_taken(staged, self._path)
+        sync(staged.parent)
+
+    def fetched(self) -> AbstractContextManager[Path]:
+        return contextlib.nullcontext(self._path)
+
+    def remove_staged(self) -> None:
+        for staged in self._path.parent.glob(f".{glob.escape(self._path.name)}.*"):
+            if unstaged(staged.name) == self._path.name:
+                remove(staged)
+
+    def withdraw(self) -> None:
+        # Renamed first, so that nobody sees half of a Zarr folder.
+        with staging(self._path) as hidden, contextlib.suppress(FileNotFoundError):
+            self._path.rename(hidden)
+
+
+class _InBucket:
+    """A bucket cannot rename, so a Zarr product's root comes last: without it, nothing opens."""
+
+    def __init__(self, url: str) -> None:
+        folder, _, self._name = url.rpartition("/")
+        self._storage = open_storage(folder)
+        self._is_zarr = self._name.endswith(".zarr")
+        self._root = f"{self._name}/{_ZARR_ROOT}" if self._is_zarr else self._name
+        digest = hashlib.sha256(url.encode()).hexdigest()[:16]
+        self._scratch = Path(tempfile.gettempdir()) / f"daylimb-{digest}"
+
+    def exists(self) -> bool:
+        return self._storage.modified(self._root) is not None
+
+    def staging(self) -> AbstractContextManager[Path]:
+        return staging(self._scratch)
+
+    def commit(self, staged: Path) -> None:
+        root = staged / _ZARR_ROOT if self._is_zarr else staged
+
+        def upload(path: Path) -> None:
+            self._storage.write(f"{self._name}/{path.relative_to(staged)}", path.read_bytes())
+
+        if self._is_zarr and not self.exists():
+            self._storage.map(upload, (p for p in staged.rglob("*") if p.is_file() and p != root))
+        self._storage.create(self._root, root.read_bytes())
+
+    @contextlib.contextmanager
+    def fetched(self) -> Iterator[Path]:
+        with tempfile.TemporaryDirectory(prefix="daylimb-") as folder:
+            copy = Path(folder) / "product"
+
+            def download(key: str) -> None:
+                path = Path(f"{copy}{key.removeprefix(self._name)}")
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(self._storage.read(key) or b"")
+
+            self._storage.map(download, self._keys())
+            yield copy
+
+    def remove_staged(self) -> None:
+        _InFolder(self._scratch).remove_staged()
+
+    def withdraw(self) -> None:
+        self._storage.delete([self._root])
+        self._storage.delete(self._keys())
+
+    def _keys(self) -> list[str]:
+        if not self._is_zarr:
+            return [self._name]
+        return [f"{self._name}/{entry.key}" for entry in self._storage.entries(self._name)]

@@ -1,0 +1,74 @@
+"""Read a chunk's inputs from the store, and write damaged ones again from their source."""
+
+import contextlib
+import hashlib
+import tempfile
+from pathlib import Path
+
+from daylimb.core.arrays import Columns
+from daylimb.core.errors import DaylimbError
+from daylimb.core.f2_table import F2Table
+from daylimb.tasks.chunks import PackedArray, digest_of, pack
+from daylimb.tasks.manifest import Manifest
+from daylimb.tasks.readers import open_orbit
+from daylimb.tasks.recipe import Recipe, prepare
+from daylimb.tasks.storage import StoreError
+from daylimb.tasks.store import Job
+
+_BEYOND_REPAIR = (
+    "is damaged in the store, and its source has changed or is out of this worker's reach; "
+    "submit the orbit again"
+)
+
+_last_table: dict[str, F2Table] = {}
+
+
+def stored_chunk(job: Job, manifest: Manifest, chunk: int) -> Columns:
+    """Return the very arrays that the dispatcher wrote."""
+    inputs, digest = PackedArray.inputs(job, manifest), manifest.input_digests[chunk]
+    if (arrays := inputs.read(chunk, digest)) is None:
+        arrays = _from_source(manifest, chunk)
+        if arrays is None or digest_of(pack(arrays, manifest.input_columns)) != digest:
+            raise StoreError(f"its input {_BEYOND_REPAIR}")
+        inputs.write(chunk, arrays)
+    return arrays
+
+
+def stored_table(job: Job, manifest: Manifest) -> F2Table | None:
+    """Return the user's F2 table, or None for the shipped one."""
+    if (digest := manifest.table_sha256) is None:
+        return None
+    if digest not in _last_table:
+        _last_table.clear()
+        with tempfile.NamedTemporaryFile(suffix=".nc") as file:
+            Path(file.name).write_bytes(_table_bytes(job, manifest, digest))
+            _last_table[digest] = F2Table.load(Path(file.name))
+    return _last_table[digest]
+
+
+def _from_source(manifest: Manifest, chunk: int) -> Columns | None:
+    if manifest.source is None:
+        return None
+    try:
+        recipe = Recipe.load(**manifest.source.settings)
+        scans = prepare(open_orbit(manifest.source.path), recipe).scans
+    except DaylimbError:
+        return None
+    start = chunk * manifest.chunk_size
+    if scans.pixels != manifest.pixels:
+        return None
+    return scans.select(slice(start, start + manifest.chunk_size))._asdict()
+
+
+def _table_bytes(job: Job, manifest: Manifest, digest: str) -> bytes:
+    key = job.store.table_key(digest)
+    content = job.storage.read(key) or b""
+    if hashlib.sha256(content).hexdigest() == digest:
+        return content
+    if manifest.source and (file := manifest.source.settings.get("f2_table")):
+        with contextlib.suppress(OSError):
+            content = Path(file).read_bytes()
+    if hashlib.sha256(content).hexdigest() != digest:
+        raise StoreError(f"its F2 table {_BEYOND_REPAIR}")
+    job.storage.write(key, content)
+    return content

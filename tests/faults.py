@@ -1,0 +1,63 @@
+"""Harm to a store's files, done from outside as the world would do it."""
+
+import os
+import shutil
+from pathlib import Path
+
+
+def stored_chunk(store, array, number, orbit="*"):
+    [folder] = Path(store).glob(f"orbits/{orbit}/arrays/*/{array}.zarr")
+    return folder / "c" / str(number) / "0"
+
+
+def flip_a_bit(path):
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 1
+    path.write_bytes(content)
+
+
+DAMAGE = {
+    "missing": Path.unlink,
+    "cut": lambda path: path.write_bytes(path.read_bytes()[:100]),
+    "empty": lambda path: path.write_bytes(b""),
+    "flipped": flip_a_bit,
+    "misplaced": lambda path: shutil.copy(path.parents[1] / "0" / "0", path),
+}
+
+
+def poison(store, chunk, orbit="*"):
+    """Make every write of a chunk's result fail. Returns the cure."""
+    path = stored_chunk(store, "result", chunk, orbit)
+    path.mkdir(parents=True)
+    return path.rmdir
+
+
+class Gate:
+    """A file turned into a pipe. Whoever reads it hangs there, until the test lets it go on."""
+
+    def __init__(self, path):
+        self._path, self._content = path, path.read_bytes()
+        self._aside = path.with_name("aside")
+        os.mkfifo(self._aside)
+        # Held open, so that a reader gets as far as reading, and can be found by its open files.
+        self._pipe = os.open(self._aside, os.O_RDWR)
+        self._aside.replace(path)
+
+    def reader(self):
+        """Return the id of the process that hangs here, if any does."""
+        for link in Path("/proc").glob("[0-9]*/fd"):
+            try:
+                files = [file.readlink() for file in link.iterdir()]
+            except OSError:
+                continue
+            if self._path.absolute() in files and int(link.parent.name) != os.getpid():
+                return int(link.parent.name)
+        return None
+
+    def let_others_pass(self):
+        self._aside.write_bytes(self._content)
+        self._aside.replace(self._path)
+
+    def let_reader_go_on(self):
+        with os.fdopen(self._pipe, "wb") as pipe:
+            pipe.write(self._content)

@@ -1,0 +1,98 @@
+"""The retry policy and the reconciler, with the clock in the test's hand."""
+
+import os
+import time
+from pathlib import Path
+
+import pytest
+
+from daylimb.tasks.attempts import Workplace, attempt_records, attempt_step
+from daylimb.tasks.folder import Folder
+from daylimb.tasks.progress import status_of
+from daylimb.tasks.reconcile import Reconciler
+from daylimb.tasks.retry_policy import Attempt, Limits, reason_to_give_up, wait_before_next
+from daylimb.tasks.store import REDUCE
+from steps import one_step, submit, work
+
+
+def history(outcome, count, name="a"):
+    return [Attempt(f"{name}/{n}", 0, 100.0, outcome, f"error {n}") for n in range(count)]
+
+
+@pytest.mark.parametrize(
+    ("outcome", "count", "longest"),
+    [("failed", 1, 1), ("failed", 2, 3), ("failed", 4, 27), ("failed", 9, 30), ("outage", 999, 15)],
+)
+def test_pauses_grow_to_a_limit_and_are_spread(outcome, count, longest):
+    pauses = [wait_before_next(history(outcome, count, n), now=100.0) for n in range(200)]
+    assert longest / 2 <= min(pauses) < 0.55 * longest and 0.95 * longest < max(pauses) <= longest
+    assert wait_before_next(history(outcome, count), now=100.0 + longest) == 0
+
+
+def test_only_failures_use_up_attempts():
+    assert reason_to_give_up(history("failed", 4) + history("outage", 50), Limits()) is None
+    assert reason_to_give_up(history("failed", 5), Limits()) == "error 4"
+
+
+def test_a_silent_attempt_of_another_host_holds_its_step_for_one_lease(orbit_file):
+    job, _, _ = submit(orbit_file)
+    job.storage.write(job.key("attempts/1/1"), b"running elsewhere 1")
+    [send] = one_step(job, 1)
+    assert send.step == 1 and 9 < send.delay <= 10 and not job.done_chunks()
+    os.utime(Path("store", job.key("attempts/1/1")), (0, time.time() - 10))
+    assert one_step(job, 1, attempts=1) == []
+    assert job.failure(1) == "its worker died or stopped answering"
+
+
+def test_the_reconciler_tells_lost_work_from_a_backlog_and_from_work_in_hand(orbit_file):
+    job, _, _ = submit(orbit_file)
+    work(job, [0, 1])
+    reconciler, start = Reconciler(job.store), time.time()
+
+    def lost(later, queued=()):
+        found = reconciler.lost_steps([job.orbit], queued, start + later)
+        return [step for _, steps in found for step in steps]
+
+    def while_chunk_2_runs():
+        passes.extend([lost(0, {job.orbit}), lost(2, {job.orbit}), lost(4, {"another"})])
+        passes.extend([lost(4.5), lost(6), lost(60), lost(62)])
+
+    passes = []
+    attempt_step(
+        job, 2, while_chunk_2_runs, is_needed=lambda: True, pixels=1, workplace=Workplace()
+    )
+    assert passes == [[], [], [], [], [3], [], [2, 3]]
+
+
+def test_messages_that_nobody_can_use_are_sent_ever_more_rarely(orbit_file):
+    job, _, _ = submit(orbit_file)
+    reconciler, start = Reconciler(job.store), time.time()
+    sent = [t for t in range(120) if reconciler.lost_steps([job.orbit], (), start + t)]
+    assert sent[0] == 2 and len(sent) < 12 and max(sent) > 100
+
+
+def test_a_pass_reads_nothing_of_published_orbits(orbit, orbit_file, monkeypatch):
+    published, _, steps = submit(orbit_file)
+    work(published, steps)
+    orbit.to_netcdf("second.nc")
+    waiting, _, _ = submit(Path("second.nc"))
+    touched = []
+    for name in ("read", "names", "entries", "modified"):
+        real = getattr(Folder, name)
+        monkeypatch.setattr(Folder, name, lambda s, k, real=real: touched.append(k) or real(s, k))
+    store = waiting.store
+    Reconciler(store).lost_steps(store.unfinished(), (), store.now())
+    assert {key.split("/")[1] for key in touched} == {"unfinished", "clock", waiting.orbit}
+
+
+def test_a_reducer_that_died_after_publishing_is_finished_by_the_next(orbit_file, monkeypatch):
+    job, manifest, steps = submit(orbit_file)
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(type(job), "mark_published", lambda *_: exit())
+        work(job, steps)
+    product = Path(manifest.product).stat()
+    assert status_of(job).state == "running" and submit(orbit_file).steps == [REDUCE]
+    work(job, [REDUCE])
+    assert status_of(job).state == "published" and not job.store.unfinished()
+    assert Path(manifest.product).stat().st_ino == product.st_ino
+    assert len(attempt_records(job, REDUCE)) == 1

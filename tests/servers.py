@@ -1,0 +1,104 @@
+"""Real Redis and S3 servers, on loopback or in a test's own network namespace."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import uuid
+from pathlib import Path
+
+from obstore.store import S3Store
+from redis import Redis
+
+from support import ROOT, wait_for
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class _Server:
+    def _launch(self, command, ready, **options):
+        log = self.folder / f"{type(self).__name__}.log"
+        with log.open("w") as output:
+            self.process = subprocess.Popen(command, stdout=output, stderr=output, **options)
+
+        def is_ready():
+            assert self.process.poll() is None, log.read_text()
+            return ready in log.read_text()
+
+        wait_for(is_ready)
+
+    def stop(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class RedisServer(_Server):
+    """Redis with the configuration that deploy/ ships."""
+
+    PASSWORD = "dummy-password"
+
+    def __init__(self, folder, host="127.0.0.1", within=()):
+        self.folder, self.port, self._host, self._within = folder, free_port(), host, within
+        self.url = f"redis://:{self.PASSWORD}@{host}:{self.port}/0"
+        self.client = Redis.from_url(self.url)
+
+    def start(self, *options, empty=False):
+        if empty:
+            shutil.rmtree(self.folder / "appendonlydir")
+        command = [*self._within, "redis-server", ROOT / "deploy" / "redis.conf"]
+        command += ["--bind", self._host, "--port", str(self.port), "--requirepass", self.PASSWORD]
+        self._launch([*command, *options], "Ready to accept connections", cwd=self.folder)
+
+
+class S3Server(_Server):
+    """MinIO, with dummy keys."""
+
+    KEY, SECRET = "dummy-key", "dummy-secret"
+
+    @staticmethod
+    def program():
+        return shutil.which("minio") or shutil.which("minio", path=f"{sys.prefix}/conda/bin")
+
+    def __init__(self, folder):
+        self.folder, self._port = folder, free_port()
+
+    def start(self, host="127.0.0.1", within=()):
+        self.environment = {
+            "AWS_ENDPOINT_URL": f"http://{host}:{self._port}",
+            "AWS_ACCESS_KEY_ID": self.KEY,
+            "AWS_SECRET_ACCESS_KEY": self.SECRET,
+        }
+        settings = {"ROOT_USER": self.KEY, "ROOT_PASSWORD": self.SECRET}
+        settings |= {"UPDATE": "off", "BROWSER": "off"}
+        command = [*within, self.program(), "server", self.folder / "disk"]
+        command += ["--address", f"{host}:{self._port}", "--certs-dir", self.folder / "certs"]
+        environment = os.environ | {f"MINIO_{name}": value for name, value in settings.items()}
+        self._launch(command, "API: ", env=environment)
+
+    def new_bucket(self):
+        self.bucket = f"b{uuid.uuid4().hex[:8]}"
+        self.url, self.disk = f"s3://{self.bucket}", self.folder / "disk" / self.bucket
+        self.disk.mkdir()
+
+    @property
+    def client(self):
+        return S3Store(
+            self.bucket,
+            endpoint=self.environment["AWS_ENDPOINT_URL"],
+            access_key_id=self.KEY,
+            secret_access_key=self.SECRET,
+            client_options={"allow_http": True},
+        )
+
+    def download(self, prefix, folder):
+        client = self.client
+        for item in client.list(prefix).collect():
+            path = Path(folder, item["path"].removeprefix(f"{prefix}/"))
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(client.get(item["path"]).bytes())
+        return folder

@@ -1,0 +1,44 @@
+"""The steps of an orbit, called as plain functions."""
+
+import time
+
+from daylimb.tasks.attempts import Workplace
+from daylimb.tasks.derive_chunk import derive_chunk
+from daylimb.tasks.dispatch import Dispatcher
+from daylimb.tasks.manifest import Request
+from daylimb.tasks.reduce import reduce_orbit
+from daylimb.tasks.retry_policy import Limits
+from daylimb.tasks.storage import location_of
+from daylimb.tasks.store import REDUCE, Store
+
+
+def dispatcher(chunk_size=10, form="netcdf", store="store", output="out", partial=False, **recipe):
+    store = Store(location_of(str(store)))
+    store.storage.prepare()
+    return Dispatcher(
+        store,
+        location_of(str(output)),
+        settings=recipe,
+        product_format=form,
+        chunk_size=chunk_size,
+        request=Request(allow_partial=partial),
+    )
+
+
+def submit(path, *arguments, **settings):
+    return dispatcher(*arguments, **settings)(path)
+
+
+def one_step(job, step, attempts=2):
+    workplace = Workplace(Limits(attempts))
+    return reduce_orbit(job, workplace) if step == REDUCE else derive_chunk(job, step, workplace)
+
+
+def work(job, steps, attempts=2):
+    """Run the steps and all that they send, and return them in order."""
+    steps = list(steps)
+    for step in steps:
+        while (following := one_step(job, step, attempts)) and following[0].delay:
+            time.sleep(following[0].delay)
+        steps.extend(send.step for send in following)
+    return steps

@@ -1,0 +1,14 @@
+"""Find the broker that belongs to a Celery app."""
+
+from functools import cache
+
+from celery import Celery
+
+from daylimb.workers.broker import Broker
+from daylimb.workers.folder_broker import FolderBroker
+from daylimb.workers.redis_broker import RedisBroker
+
+
+@cache
+def broker_of(app: Celery) -> Broker:
+    return FolderBroker(app) if "daylimb_folder" in app.conf else RedisBroker(app)

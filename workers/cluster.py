@@ -1,0 +1,69 @@
+"""What a waiting command needs of a cluster, be it on Redis or its own."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Callable, Collection, Iterator
+
+from daylimb.tasks.reconcile import Reconciler
+from daylimb.tasks.store import Store
+from daylimb.workers.broker import Broker
+from daylimb.workers.brokers import broker_of
+from daylimb.workers.celery_app import redis_app
+from daylimb.workers.embedded import embedded_cluster
+from daylimb.workers.site import Site
+
+_PASS_SECONDS = 1.0
+_REST_PER_SECOND = 4  # of listing: a very long backlog is looked at less often
+
+_log = logging.getLogger(__name__)
+
+
+class Cluster:
+    """A store, a broker, and the means to keep their work going."""
+
+    def __init__(
+        self, store: Store, broker: Broker, tend: Callable[[], None] | None = None
+    ) -> None:
+        self.store, self.broker, self.is_private = store, broker, tend is not None
+        self.tend = tend or (lambda: None)
+        self._reconciler = Reconciler(store)
+        self._next_pass = 0.0
+
+    def pass_is_due(self) -> bool:
+        return time.monotonic() >= self._next_pass
+
+    def reconcile(self, unfinished: Callable[[], Collection[str]]) -> None:
+        """Send again what these orbits have lost. Raises `OutageError`."""
+        start = time.monotonic()
+        self._next_pass = start + _PASS_SECONDS
+        orbits, queued = unfinished(), self.broker.queued_orbits()
+        self._next_pass += _REST_PER_SECOND * (time.monotonic() - start)
+        now = self.store.now() if orbits else 0.0
+        for job, steps in self._reconciler.lost_steps(orbits, queued, now):
+            self.broker.send(job, steps)
+            _log.info("sent %d idle steps again", len(steps), extra={"orbit": job.orbit})
+
+
+def connect(url: str, site: Site) -> Cluster:
+    """Return a cluster on Redis, once its broker and its store have answered."""
+    broker = broker_of(redis_app(url, site))
+    broker.depths()
+    return Cluster(_prepared(site), broker)
+
+
+@contextlib.contextmanager
+def open_cluster(url: str | None, site: Site, workers: int, *, quiet: bool) -> Iterator[Cluster]:
+    """Connect to a broker, or with no ``url`` start workers for the length of the block."""
+    if url:
+        yield connect(url, site)
+        return
+    store = _prepared(site)
+    with embedded_cluster(site, workers, quiet=quiet) as private:
+        yield Cluster(store, private.broker, private.tend)
+
+
+def _prepared(site: Site) -> Store:
+    store = Store(site.store)
+    store.storage.prepare()
+    return store

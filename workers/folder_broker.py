@@ -1,0 +1,87 @@
+"""The broker of a private cluster: files in a folder that lasts as long as the command."""
+
+import contextlib
+import json
+import os
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from celery import Celery
+
+from daylimb.tasks.paths import write_atomically
+from daylimb.tasks.store import Job
+from daylimb.workers.broker import OUTCOMES, QUEUES, Broker, Event, Worker
+
+
+class FolderBroker(Broker):
+    """See `Broker` for the methods."""
+
+    def __init__(self, app: Celery) -> None:
+        self._folder = Path(app.conf.daylimb_folder)
+        super().__init__(app, str(self._folder))
+
+    def declare(self) -> None:
+        """Make the folders and the queues, before the workers can race to."""
+        with self._explained(), self._app.connection_for_write() as connection:
+            self._folder.mkdir(mode=0o700)
+            for name in ("messages", "workers", "events"):
+                (self._folder / name).mkdir()
+            for outcome in OUTCOMES:
+                (self._folder / outcome).touch()
+            for queue in QUEUES:
+                self._app.amqp.queues[queue](connection.default_channel).declare()
+
+    def send(self, job: Job, steps: Iterable[int], delay: float = 0.0) -> None:
+        # Here Celery would run a delayed task in a second thread, which HDF5 does not survive.
+        # The reconciler always runs beside this broker, and sends the step when it is due.
+        if not delay:
+            super().send(job, steps)
+
+    def depths(self) -> dict[str, int]:
+        queues = [path.name.split(".")[1] for path in self._files("messages")]
+        return {queue: queues.count(queue) for queue in QUEUES}
+
+    def count(self, outcome: str) -> None:
+        with self._explained(), (self._folder / outcome).open("ab") as tally:
+            tally.write(b"|")
+
+    def counts(self) -> dict[str, int]:
+        with self._explained():
+            return {outcome: (self._folder / outcome).stat().st_size for outcome in OUTCOMES}
+
+    def greet(self, worker: Worker) -> None:
+        with self._explained():
+            write_atomically(self.greeting_of(os.getpid()), json.dumps(worker).encode())
+
+    def greeting_of(self, pid: int) -> Path:
+        """Return the file of a worker that got warm. Whoever sees the worker end removes it."""
+        return self._folder / "workers" / str(pid)
+
+    def workers(self) -> list[Worker]:
+        return [Worker(*json.loads(content)) for content in _contents(self._files("workers"))]
+
+    def announce(self, event: Event) -> None:
+        with self._explained():
+            name = f"{time.time_ns()}-{os.getpid()}"
+            write_atomically(self._folder / "events" / name, json.dumps(event).encode())
+
+    def new_events(self) -> list[Event]:
+        files = self._files("events")
+        events = list(map(json.loads, _contents(files)))
+        for file in files:
+            file.unlink()
+        return events
+
+    def _messages(self) -> Iterator[bytes]:
+        return _contents(self._files("messages"))
+
+    def _files(self, kind: str) -> list[Path]:
+        with self._explained():
+            return sorted(p for p in (self._folder / kind).iterdir() if not p.name.startswith("."))
+
+
+def _contents(files: list[Path]) -> Iterator[bytes]:
+    for file in files:
+        with contextlib.suppress(FileNotFoundError):
+            yield file.read_bytes()

@@ -1,0 +1,81 @@
+"""A worker from start to end: it takes no work until it is warm, and says that it is there."""
+
+import contextlib
+import logging
+import os
+import shutil
+import socket
+import tempfile
+import threading
+import time
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from billiard.process import active_children
+from celery import Celery, bootsteps, current_app, signals
+from celery.worker.state import maybe_shutdown
+
+from daylimb.workers.broker import BrokerError, Worker
+from daylimb.workers.brokers import broker_of
+from daylimb.workers.celery_app import site_of
+from daylimb.workers.logs import start_logging
+
+_GREETING_SECONDS = 3.0
+
+_log = logging.getLogger(__name__)
+
+
+def run_worker(app: Celery, processes: int | None, health_file: Path | None = None) -> None:
+    """Work until stopped: in a pool of ``processes``, or with None in this very process."""
+    pool = ["--pool=solo", "--concurrency=1"] if processes is None else [f"-c{processes}"]
+    worker = Worker(f"{socket.gethostname()}:{os.getpid()}", processes or 1, version("daylimb"))
+    with tempfile.TemporaryDirectory(prefix="daylimb-") as warm:
+        app.conf.update(daylimb_warm=warm, daylimb_worker=list(worker))
+        app.conf.daylimb_health_file = health_file and str(health_file)
+        app.steps["worker"].add(_Presence)
+        quiet = [f"--without-{chatter}" for chatter in ("gossip", "mingle", "heartbeat")]
+        app.worker_main(["--quiet", "worker", *quiet, *pool])
+
+
+@signals.setup_logging.connect  # type: ignore[untyped-decorator]
+def _start_logging(**_: Any) -> None:
+    start_logging(site_of(current_app).log_format, current_app.conf.broker_url)
+
+
+@signals.worker_process_init.connect  # type: ignore[untyped-decorator]
+def _warm_up(**_: Any) -> None:
+    from daylimb.tasks.warm_up import warm_up
+
+    warm_up()
+    with contextlib.suppress(OSError):
+        Path(current_app.conf.daylimb_warm, str(os.getpid())).touch()
+
+
+class _Presence(bootsteps.StartStopStep):  # type: ignore[misc]
+    """Starts after the pool and before the consumer, so no message waits for a cold process."""
+
+    requires = ("celery.worker.components:Pool",)
+
+    def start(self, parent: Any) -> None:
+        app = parent.app
+        worker = Worker(*app.conf.daylimb_worker)
+        warm = Path(app.conf.daylimb_warm)
+        children = active_children()
+        while not all((warm / str(child.pid)).exists() or child.exitcode for child in children):
+            maybe_shutdown()
+            time.sleep(0.05)
+        # Celery gives up if a process has ended by now. One that was killed is only replaced.
+        parent.pool.did_start_ok = lambda: all((child.exitcode or 0) <= 0 for child in children)
+        shutil.rmtree(warm, ignore_errors=True)  # now, since kill -9 would leave it
+        threading.Thread(target=_keep_greeting, args=(app, worker), daemon=True).start()
+        _log.info("worker %s is ready, with %d processes", worker.name, worker.processes)
+
+
+def _keep_greeting(app: Celery, worker: Worker) -> None:
+    while True:
+        with contextlib.suppress(BrokerError, OSError):
+            broker_of(app).greet(worker)
+            if health_file := app.conf.daylimb_health_file:
+                Path(health_file).touch()
+        time.sleep(_GREETING_SECONDS)
