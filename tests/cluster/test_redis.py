@@ -1,96 +1,90 @@
 """Real workers on a real Redis."""
 
 import base64
-import contextlib
 import json
+import socket
+import subprocess
 from pathlib import Path
 
-import yaml
+import pytest
 
-from support import (
-    PATIENCE,
-    ROOT,
-    RedisServer,
-    assert_products_match,
-    cli,
-    done_markers,
-    free_port,
-    started,
-    status,
-    wait_for,
-)
+from daylimb.workers.celery_app import redis_app
+from daylimb.workers.site import Site
+from servers import free_port
+from support import PATIENCE, assert_products_match, cli, status, wait_for
 
 
-@contextlib.contextmanager
-def worker(*arguments):
-    with (
-        Path("worker.log").open("a") as log,
-        started(*arguments, stdout=log, stderr=log) as process,
-    ):
-        yield process
-    assert RedisServer.PASSWORD not in Path("worker.log").read_text()
-
-
-def all_published(store):
-    return all(orbit["state"] == "published" for orbit in status(store))
-
-
-def test_submit_then_work_then_run(guvi_files, redis):
-    shared = ("--broker", redis.url, "--store", "store")
-    result = cli("submit", *guvi_files, "absent.nc", "--output", "out", "--chunk-size", 50, *shared)
+def test_submit_then_work_then_run(guvi_files, rig):
+    options = ("--output", "out", "--chunk-size", 50, *rig.shared)
+    result = cli("submit", *guvi_files, "absent.nc", *options)
     assert result.returncode == 1 and result.stdout.count("queued as") == 8
     assert result.stderr == "daylimb: absent.nc: No such file or directory\n"
     queued = status("store")
     assert {(orbit["state"], orbit["chunks_done"]) for orbit in queued} == {("queued", 0)}
     assert [orbit["chunks_total"] for orbit in queued] == [2] + [3] * 7
 
-    message = json.loads(redis.client.lindex("daylimb", -1))
+    message = json.loads(rig.redis.client.lindex("daylimb", -1))
     assert message["content-type"] == "application/json"
     assert json.loads(base64.b64decode(message["body"]))[:2] == [[queued[0]["orbit"], 0], {}]
 
-    with worker("worker", "--concurrency", 2, *shared) as process:
-        wait_for(lambda: all_published("store"))
-        result = cli("run", *guvi_files, "--output", "again", "--chunk-size", 9, *shared)
-        assert (result.returncode, result.stderr) == (0, "")
-        process.terminate()
-        assert process.wait(PATIENCE) == 0
+    rig.submit(*guvi_files)
+    worker = rig.worker(processes=2)
+    rows = rig.until(*["published"] * 8)
+    assert all(row.attempts == row.chunks_total + 1 for row in rows), "submitted twice, done once"
+    assert rig.cli("run", *guvi_files, "--output", "again", "--chunk-size", 30).stderr == ""
+    worker.terminate()
+    assert worker.wait(PATIENCE) == 0
     assert_products_match("out", guvi_files)
     assert_products_match("again", guvi_files)
-    assert cli("status", *shared).stdout.count(" published ") == 16
+    assert rig.cli("status").stdout.count(" published ") == 16
 
 
-def test_run_resends_what_redis_forgets(long_orbit_file, redis):
-    shared = ("--broker", redis.url, "--store", "store")
-    with (
-        worker("worker", "--concurrency", 2, *shared),
-        started("run", long_orbit_file, "--output", "out", "--chunk-size", 100, *shared) as run,
-    ):
-        wait_for(lambda: done_markers("store"))
-        assert redis.client.llen("daylimb") > 0
-        redis.client.flushall()
-        assert run.wait(PATIENCE) == 0
-    assert_products_match("out", [long_orbit_file])
+def test_run_resends_what_redis_forgets_and_strange_messages_do_no_harm(orbit_file, rig):
+    run = rig.start("run", orbit_file, "--output", "out", "--chunk-size", 10, *rig.shared)
+    wait_for(lambda: rig.redis.client.llen("daylimb") == 4)
+    rig.redis.client.flushall()
 
-
-def test_the_compose_files_commands_make_a_cluster(orbit_file, redis, monkeypatch):
-    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-    assert services["worker"]["volumes"] == services["client"]["volumes"]
-    local = {"DAYLIMB_BROKER": redis.url, "DAYLIMB_STORE": "store"}
-    for service in ("worker", "client"):
-        assert set(services[service]["environment"]) == set(local)
-    for name, value in local.items():
-        monkeypatch.setenv(name, value)
-    with worker(*services["worker"]["command"]):
-        assert cli("run", orbit_file, "--output", "out").returncode == 0
-    assert "published" in cli(*services["client"]["command"]).stdout
+    [row], sender = rig.rows(), redis_app(rig.redis.url, Site("store", 1, None, "text"))
+    for ids in (("../../escaped", 0), (row.orbit, "../../../escaped"), (row.orbit, 4), ([], {})):
+        sender.send_task("daylimb.derive_chunk", ids)
+    sender.send_task("daylimb.reduce", (row.orbit,), serializer="pickle")
+    worker = rig.worker()
+    assert run.wait(PATIENCE) == 0
     assert_products_match("out", [orbit_file])
+    assert not list(Path().rglob("*escaped*")) and rig.rows()[0].attempts == 5
+    for words in ("is not an orbit id", "has no chunk '../", "Refusing to deserialize untrusted"):
+        assert words in rig.log(worker)
 
 
-def test_a_broker_that_refuses_gets_one_line_without_the_password(orbit_file, redis):
-    closed = f"redis://:{redis.PASSWORD}@127.0.0.1:{free_port()}/0"
-    for url in (closed, redis.url.replace(redis.PASSWORD, f"not-{redis.PASSWORD}")):
-        for command in (("submit", orbit_file, "--output", "out"), ("worker",)):
-            result = cli(*command, "--broker", url, "--store", "store")
-            assert result.returncode == 1 and result.stderr.count("\n") == 1
-            assert "cannot use the broker" in result.stderr and redis.PASSWORD not in result.stderr
-    assert status("store") == []
+def test_tls_works_and_checks_the_certificate(orbit_file, rig):
+    subject = ["-subj", "/CN=127.0.0.1", "-addext", "subjectAltName=IP:127.0.0.1"]
+    command = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", *subject]
+    subprocess.run([*command, "-keyout", "key", "-out", "cert"], check=True, capture_output=True)
+    redis = rig.redis
+    redis.stop()
+    files = ["--tls-cert-file", "cert", "--tls-key-file", "key", "--tls-auth-clients", "no"]
+    redis.start("--port", "0", "--tls-port", str(redis.port), *files)
+
+    redis.url = redis.url.replace("redis:", "rediss:")
+    result = cli("worker", *rig.shared)
+    assert result.returncode == 1 and "certificate verify failed" in result.stderr
+    redis.url += f"?ssl_ca_certs={Path('cert').absolute()}"
+    rig.worker()
+    rig.cli("run", orbit_file, "--output", "out")
+    assert_products_match("out", [orbit_file])
+    for path in [*Path("store").rglob("*"), *Path("out").iterdir()]:
+        assert path.is_dir() or redis.PASSWORD.encode() not in path.read_bytes()
+
+
+@pytest.mark.parametrize("command", ["submit absent.nc --output out", "worker", "serve"])
+def test_a_broker_that_is_no_use_gets_one_line_without_the_password(redis, command):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        url = {
+            "submit": redis.url.replace(redis.PASSWORD, f"not-{redis.PASSWORD}"),
+            "worker": redis.url.replace(str(redis.port), str(free_port())),
+            "serve": redis.url.replace(str(redis.port), str(silent.getsockname()[1])),
+        }[command.split()[0]]
+        result = cli(*command.split(), "--broker", url, "--store", "store")
+    assert result.returncode == 1 and result.stderr.count("\n") == 1
+    assert "cannot use the broker" in result.stderr and redis.PASSWORD not in result.stderr
+    assert not Path("store").exists()

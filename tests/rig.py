@@ -1,0 +1,108 @@
+"""A cluster of real processes in the working folder, for tests to harm."""
+
+import contextlib
+import json
+import os
+import re
+import signal
+import urllib.error
+import urllib.request
+from pathlib import Path
+
+import psutil
+
+from daylimb.tasks.catalogue import statuses
+from daylimb.tasks.storage import location_of
+from daylimb.tasks.store import Store
+from servers import RedisServer, S3Server
+from support import children, cli, started, wait_for
+
+
+class Rig(contextlib.ExitStack):
+    def __init__(self, redis=None, store="store"):
+        super().__init__()
+        self.redis, self.store, self.logs = redis, store, {}
+        self.callback(self._assert_no_secret_was_logged)
+
+    @property
+    def shared(self):
+        return ["--store", self.store, *(["--broker", self.redis.url] if self.redis else [])]
+
+    def start(self, *arguments, **options):
+        path = Path(f"{arguments[0]}-{len(self.logs)}.log").absolute()
+        log = self.enter_context(path.open("w"))
+        process = self.enter_context(started(*arguments, stdout=log, stderr=log, **options))
+        self.logs[process] = path
+        return process
+
+    def log(self, process):
+        return self.logs[process].read_text()
+
+    def until_logged(self, process, pattern):
+        def found():
+            assert process.poll() is None, self.log(process)
+            return re.search(pattern, self.log(process))
+
+        return wait_for(found)
+
+    def worker(self, *options, processes=1, **how):
+        return self.start("worker", "--concurrency", processes, *self.shared, *options, **how)
+
+    def serve(self, *options):
+        process = self.start("serve", "--port", 0, *self.shared, *options)
+        process.url = self.until_logged(process, r"serving (http://[\d.:]+)")[1]
+        return process
+
+    def cli(self, *arguments):
+        result = cli(*arguments, *self.shared)
+        assert result.returncode == 0, result.stderr
+        return result
+
+    def submit(self, *arguments, chunk_size=10, output="out"):
+        result = self.cli("submit", *arguments, "--output", output, "--chunk-size", chunk_size)
+        return re.findall(r" as (\S+) -> ", result.stdout)
+
+    def rows(self):
+        return statuses(Store(location_of(str(self.store))))
+
+    def until(self, *states):
+        """Wait until the orbits are in these states, in any order."""
+        wait_for(lambda: sorted(row.state for row in self.rows()) == sorted(states), pause=0.1)
+        return self.rows()
+
+    def publications(self):
+        return [fields for _, fields in self.redis.client.xrange("daylimb:products")]
+
+    def _assert_no_secret_was_logged(self):
+        for path in self.logs.values():
+            text = path.read_text()
+            print(f"--- {path.name}\n{text[-4000:]}")
+            assert RedisServer.PASSWORD not in text and S3Server.SECRET not in text
+
+
+def signal_all(process, number=signal.SIGKILL):
+    for pid in [process.pid, *(child.pid for child in children(process))]:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, number)
+
+
+def working_children(worker):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return [child for child in children(worker) if "spawn_main" in " ".join(child.cmdline())]
+    return []
+
+
+def get(url, **headers):
+    """Return the status and the text, with no proxy in between."""
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        response = opener.open(urllib.request.Request(url, headers=headers), timeout=60)
+    except urllib.error.HTTPError as error:
+        response = error
+    with response:
+        return response.status, response.read().decode("latin-1")
+
+
+def health(coordinator):
+    status, text = get(f"{coordinator.url}/healthz")
+    return status, json.loads(text)
