@@ -11,12 +11,22 @@ if TYPE_CHECKING:
     from daylimb.core.quality import Quality
     from daylimb.tasks.in_process import calibrate, derive
     from daylimb.tasks.readers import open_orbit
+    from daylimb.tasks.reading import DaylimbWarning
     from daylimb.tasks.simulated_orbit import simulate_orbit
 
-__all__ = ["DaylimbError", "Quality", "calibrate", "derive", "open_orbit", "simulate_orbit"]
+__all__ = [
+    "DaylimbError",
+    "DaylimbWarning",
+    "Quality",
+    "calibrate",
+    "derive",
+    "open_orbit",
+    "simulate_orbit",
+]
 
 _MODULES = {
     "DaylimbError": "core.errors",
+    "DaylimbWarning": "tasks.reading",
     "Quality": "core.quality",
     "calibrate": "tasks.in_process",
     "derive": "tasks.in_process",

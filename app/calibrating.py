@@ -9,10 +9,12 @@ from daylimb.core.arrays import CHANNEL_NAMES
 from daylimb.core.calibration import Calibration
 from daylimb.core.errors import DaylimbError, InputError, UsageError, describe
 from daylimb.settings import Settings
-from daylimb.tasks.in_process import calibrate
+from daylimb.tasks.in_process import calibrate_prepared
 from daylimb.tasks.inputs import find_inputs
 from daylimb.tasks.paths import is_vacant, write_atomically
-from daylimb.tasks.readers import open_orbit
+from daylimb.tasks.recipe import RECIPE_SETTINGS, Recipe, prepare
+
+_NO_PART_IN_GAINS = {"qeuv", "disk", "f2_table", "fitted_radiance"}
 
 
 def write_calibration(arguments: list[str], output: Path, settings: Settings) -> bool:
@@ -24,17 +26,23 @@ def write_calibration(arguments: list[str], output: Path, settings: Settings) ->
             raise UsageError(
                 f"{output}: exists, and is not a calibration; it is left alone"
             ) from None
+    recipe = Recipe.load(**settings.model_dump(include=RECIPE_SETTINGS - _NO_PART_IN_GAINS))
     paths, orbits = find_inputs(arguments), []
     for path in paths:
         try:
-            orbits.append(open_orbit(path))
+            orbit = recipe.open(path)
         except InputError as error:
             complain(str(error))
+            continue
+        try:
+            orbits.append(prepare(orbit, recipe))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+        for warning in orbits[-1].warnings:
+            complain(f"{path}: {warning}")
     if not orbits:
         return False
-    result = calibrate(
-        orbits, **settings.model_dump(include={"f107", "f107_average", "ap", "calibration"})
-    )
+    result = calibrate_prepared(orbits)
     try:
         write_atomically(output, result.to_json().encode())
     except OSError as error:

@@ -14,6 +14,7 @@ MIN_LEVELS = 5  # in the O channel, and in at least one LBH channel
 # The model's levels start at 85 km, and little light is left above 600 km.
 LOWEST_TANGENT, HIGHEST_TANGENT = 88.0, 600.0
 _OBSERVER_CLEARANCE = 10.0  # km
+REFERENCE_TANGENT = 200.0  # km; the level whose tangent point stands for the scan
 
 # Beyond these, a value is a fill or a mistake, and NRLMSISE-00 returns nonsense.
 VALID_RANGE = {
@@ -26,7 +27,7 @@ VALID_RANGE = {
     "qeuv": (0.1, 100.0),
     "qeuv_variance": (0.0, 1e4),
 }
-_LARGEST_RADIANCE = 1e9  # rayleigh; netCDF's default fill is far above it
+LARGEST_RADIANCE = 1e9  # rayleigh; netCDF's default fill is far above it
 
 
 class Scans(NamedTuple):
@@ -94,9 +95,9 @@ def usable_points(scans: Scans, observer_altitude: float) -> NDArray[np.bool_]:
     )
     return (
         level[:, None, :]
-        & (np.abs(scans.radiance) < _LARGEST_RADIANCE)
+        & (np.abs(scans.radiance) < LARGEST_RADIANCE)
         & (scans.radiance_variance > 0)
-        & (scans.radiance_variance < _LARGEST_RADIANCE**2)
+        & (scans.radiance_variance < LARGEST_RADIANCE**2)
     )
 
 

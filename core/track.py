@@ -7,9 +7,8 @@ import numpy as np
 from daylimb.core.arrays import Floats, Times
 from daylimb.core.constants import EARTH_GM, EARTH_RADIUS
 from daylimb.core.diagnosis import HIGHEST_GOOD_ZENITH_ANGLE
+from daylimb.core.scans import REFERENCE_TANGENT
 from daylimb.core.solar import subsolar_point, zenith_angle
-
-_REFERENCE_TANGENT = 200.0  # km; the level whose tangent point stands for the scan
 
 
 class Platform(NamedTuple):
@@ -71,7 +70,7 @@ def _track(
     # The scanner looks across the track, on the side away from the Sun.
     across = np.cross(toward_node, toward_apex, axis=0)
     across *= np.where(np.sum(across * sun, axis=0) > 0, -1, 1)
-    reach = np.arccos((EARTH_RADIUS + _REFERENCE_TANGENT) / radius)
+    reach = np.arccos((EARTH_RADIUS + REFERENCE_TANGENT) / radius)
     x, y, z = np.cos(reach) * satellite + np.sin(reach) * across
     place = np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)
     return Track(time, *np.degrees([*place, zenith_angle(time, *place)]))

@@ -1,19 +1,15 @@
 """Read the measured radiances of a GUVI L2B limb file (an IDL save file)."""
 
 import re
-import struct
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.io import readsav
 
 from daylimb.core.arrays import CHANNEL_NAMES, Floats, Times
-from daylimb.core.errors import InputError, describe
-
-SIGNATURES = (b"SR\x00\x04", b"SR\x00\x06")  # plain and compressed
+from daylimb.core.errors import InputError
+from daylimb.tasks.idl import read_save_file
 
 _CHANNEL_LABELS = (b"1356", b"N2LBHS", b"N2LBHL")
 _PER_SCAN = {
@@ -30,15 +26,22 @@ _FIELDS = {
     "ndpsorbit": ("IYD", "SEC", *_PER_SCAN.values()),
 }
 _ARCHIVE_NAME = re.compile(r"(?<!\d)(?P<year>20\d\d)(?P<day>[0-3]\d\d)_REV(?P<orbit>\d+)", re.I)
-_RECORD_HEADER = struct.Struct(">iII4x")  # type, then the next record's offset in two halves
-_END_RECORD = 6
 
 
-def read_guvi(path: Path) -> xr.Dataset:
-    """Return the file in the orbit layout. Nothing of the official retrieval is taken."""
+def read_guvi(path: Path, file_name: str, year: int | None = None) -> xr.Dataset:
+    """Return the file in the orbit layout. Nothing of the official retrieval is taken.
+
+    ``year`` is that of the first scan. It counts only if no archive name gives one.
+    """
     content = read_records(path)
     points, scans = content["dorbit"], content["ndpsorbit"]
-    year, day, orbit = _archive_name(path, content)
+    attributes: dict[str, str | int] = {"instrument": "GUVI", "platform": "TIMED"}
+    if named := _archive_name(file_name, content):
+        year, day, attributes["orbit"] = named
+    elif year is None:
+        raise InputError("its year is in neither its name nor its content; pass --year")
+    else:
+        day = next((day for day in (scans["IYD"] % 1000).tolist() if 1 <= day <= 366), 1)
 
     altitude = by_channel(points, "ALT")
     if not np.allclose(altitude, altitude[:, :1], atol=0.01, equal_nan=True):
@@ -53,18 +56,13 @@ def read_guvi(path: Path) -> xr.Dataset:
             **{name: ("pixel", scans[field].astype(float)) for name, field in _PER_SCAN.items()},
         },
         coords={"channel": list(CHANNEL_NAMES)},
-        attrs={"instrument": "GUVI", "platform": "TIMED", "orbit": orbit},
+        attrs=attributes,
     )
 
 
 def read_records(path: Path) -> dict[str, Any]:
     """Return the save file's variables, once it is known to be a whole limb file."""
-    _require_end_record(path)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            content = readsav(str(path), python_dict=True)
-    except Exception as error:  # SciPy raises plain Exception for a damaged file
-        raise InputError(f"the IDL save file is damaged ({describe(error)})") from error
+    content = read_save_file(path)
     for record, fields in _FIELDS.items():
         present = getattr(getattr(content.get(record), "dtype", None), "names", None) or ()
         if missing := [field for field in fields if field not in present]:
@@ -85,29 +83,12 @@ def by_channel(points: np.recarray, field: str) -> Floats:
     return np.stack([values[mask].reshape(len(values), -1) for mask in masks], axis=1)
 
 
-def _require_end_record(path: Path) -> None:
-    """Walk the chain of records, so that a cut file is named as such."""
-    size = path.stat().st_size
-    with path.open("rb") as file:
-        offset = len(SIGNATURES[0])
-        while offset + _RECORD_HEADER.size <= size:
-            file.seek(offset)
-            kind, low, high = _RECORD_HEADER.unpack(file.read(_RECORD_HEADER.size))
-            if kind == _END_RECORD:
-                return
-            following = low + (high << 32)
-            if following <= offset:
-                raise InputError(f"the IDL save file is damaged at byte {offset}")
-            offset = following
-    raise InputError(f"the file is truncated: it ends in mid-record after {size} bytes")
-
-
-def _archive_name(path: Path, content: dict[str, Any]) -> tuple[int, int, int]:
+def _archive_name(file_name: str, content: dict[str, Any]) -> tuple[int, int, int] | None:
     """Return year, day and orbit from the file's name, or from the L1B name that it records."""
-    for name in (path.name, str(content.get("tempfilename", ""))):
+    for name in (file_name, str(content.get("tempfilename", ""))):
         if match := _ARCHIVE_NAME.search(name):
             return int(match["year"]), int(match["day"]), int(match["orbit"])
-    raise InputError("its year is unknown; give it an archive name such as x_2005250_REV20295.sav")
+    return None
 
 
 def _times(year: int, named_day: int, day: np.ndarray, seconds: np.ndarray) -> Times:

@@ -1,6 +1,6 @@
 """Derive or calibrate in this process, with no store and no queue."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import xarray as xr
 
@@ -10,7 +10,8 @@ from daylimb.core.chain import derive_scans
 from daylimb.core.errors import InputError
 from daylimb.tasks.orbit_layout import normalise
 from daylimb.tasks.product import product_columns, product_dataset
-from daylimb.tasks.recipe import PathLike, Recipe, prepare
+from daylimb.tasks.reading import warn_caller
+from daylimb.tasks.recipe import PathLike, Prepared, Recipe, prepare
 
 
 def derive(
@@ -20,26 +21,37 @@ def derive(
     f107_average: float | None = None,
     ap: float | None = None,
     qeuv: float | None = None,
+    indices: PathLike | None = None,
+    disk: PathLike | None = None,
     calibration: Calibration | PathLike | None = None,
     f2_table: PathLike | None = None,
     fitted_radiance: bool = False,
+    date_order: str | None = None,
+    variables: Mapping[str, str] | None = None,
 ) -> xr.Dataset:
     """Return the product of a dataset in the orbit layout: the same that `daylimb run` publishes.
 
     An index that is given here replaces the orbit's: F10.7 of the previous day and its 81-day
-    mean in sfu, daily Ap, and QEUV in erg cm-2 s-1. ``calibration`` and ``f2_table`` replace the
-    shipped files. ``fitted_radiance`` adds the model's radiances to the product.
+    mean in sfu, daily Ap, and QEUV in erg cm-2 s-1. Next come the files ``indices`` (CelesTrak's
+    or GFZ's) and ``disk`` (SSUSI's dayside disk product), which are read with ``date_order`` and
+    ``variables`` as in `open_orbit`. ``calibration`` and ``f2_table`` replace the shipped files.
+    ``fitted_radiance`` adds the model's radiances to the product.
     """
     recipe = Recipe.load(
         f107=f107,
         f107_average=f107_average,
         ap=ap,
         qeuv=qeuv,
+        indices=indices,
+        disk=disk,
         calibration=calibration,
         f2_table=f2_table,
         fitted_radiance=fitted_radiance,
+        date_order=date_order,
+        variables=variables,
     )
-    scans, instrument, attributes = prepare(normalise(orbit), recipe)
+    scans, instrument, attributes, warnings = prepare(normalise(orbit), recipe)
+    warn_caller(warnings, attributes.get("input_name"))
     outputs = derive_scans(scans, instrument, recipe.table, fitted_radiance=fitted_radiance)
     return product_dataset(product_columns(scans._asdict(), outputs), attributes)
 
@@ -50,20 +62,29 @@ def calibrate(
     f107: float | None = None,
     f107_average: float | None = None,
     ap: float | None = None,
+    indices: PathLike | None = None,
     calibration: Calibration | PathLike | None = None,
 ) -> Calibration:
     """Return one instrument's gains and noise law, estimated from its orbits.
 
     The optical constants are those of ``calibration``, or of the shipped one.
     """
-    recipe = Recipe.load(f107=f107, f107_average=f107_average, ap=ap, calibration=calibration)
+    recipe = Recipe.load(
+        f107=f107, f107_average=f107_average, ap=ap, indices=indices, calibration=calibration
+    )
     prepared = []
     for number, orbit in enumerate([orbits] if isinstance(orbits, xr.Dataset) else orbits):
+        name = getattr(orbit, "input_name", f"orbit {number}")
         try:
             prepared.append(prepare(normalise(orbit), recipe))
         except InputError as error:
-            name = getattr(orbit, "input_name", f"orbit {number}")
             raise InputError(f"{name}: {error}") from error
+        warn_caller(prepared[-1].warnings, name)
+    return calibrate_prepared(prepared)
+
+
+def calibrate_prepared(prepared: list[Prepared]) -> Calibration:
+    """Do the same for orbits whose indices are fixed."""
     instruments = sorted({orbit.calibration.instrument for orbit in prepared})
     if len(instruments) != 1:
         found = " and ".join(instruments) or "none"

@@ -1,18 +1,37 @@
 """Fix each pixel's solar and geomagnetic indices, and record where they came from."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from daylimb.core.arrays import Floats
+from daylimb.core.arrays import Floats, Times
 from daylimb.core.errors import InputError, UsageError
 from daylimb.core.scans import VALID_RANGE, in_range
 from daylimb.core.solar import qeuv_from_f107
+from daylimb.tasks.disk import DiskFlux
+from daylimb.tasks.index_series import FEWEST_MEAN_DAYS, MEAN_DAYS, IndexSeries, Lookup
 
 # Judgements, for a QEUV that comes without a variance.
 _GIVEN_QEUV_SIGMA = 0.10
 _PROXY_QEUV_SIGMA = 0.15
+
+_REQUIRED = ("f107", "f107_average", "ap")
+_DISK_HOURS = 3.0  # under two revolutions, so the disk file of a neighbouring orbit passes
+_REMARKS = {
+    "predicted": "rests on predictions; fetch a newer index file",
+    "interpolated": "is interpolated, for the index file has a flare or a gap on that day",
+    "incomplete": f"is a mean of fewer than {MEAN_DAYS} days, for the index file has no more",
+}
+
+
+class Resolved(NamedTuple):
+    """Each index as (pixel,), the source of each, and what the user should be told."""
+
+    values: dict[str, Floats]
+    sources: dict[str, str]
+    warnings: list[str]
 
 
 def checked_options(options: Mapping[str, float | None]) -> dict[str, float]:
@@ -26,33 +45,105 @@ def checked_options(options: Mapping[str, float | None]) -> dict[str, float]:
 
 
 def resolve_indices(
-    orbit: xr.Dataset, options: Mapping[str, float]
-) -> tuple[dict[str, Floats], dict[str, str]]:
-    """Return each index as (pixel,), and its source. An option wins over the orbit file."""
-    nothing = np.full(orbit.sizes["pixel"], np.nan)
+    orbit: xr.Dataset,
+    options: Mapping[str, float],
+    series: IndexSeries | None = None,
+    disk: DiskFlux | None = None,
+) -> Resolved:
+    """An option wins; then the index or disk file; then the orbit file; and for QEUV, F10.7."""
+    time = orbit["time"].to_numpy()
+    resolved = Resolved({}, {}, [])
+    lookups = series.look_up(time) if series else {}
+    for name in _REQUIRED:
+        resolved.values[name], resolved.sources[name] = _from_orbit(orbit, name), "orbit file"
+        if name in options:
+            resolved.values[name] = np.full(time.shape, options[name])
+            resolved.sources[name] = "option"
+        elif name in lookups:
+            _take_index_file(resolved, name, lookups[name], time)
+    if missing := [name for name in _REQUIRED if np.isnan(resolved.values[name]).all()]:
+        raise _missing(missing, orbit, series)
+    for name in _REQUIRED:
+        if gaps := np.count_nonzero(np.isnan(resolved.values[name]) & ~np.isnat(time)):
+            resolved.warnings.append(
+                f"no usable {name} for {gaps} of its scans, which are not derived; "
+                f"pass {_flag(name)}"
+            )
+    _resolve_qeuv(resolved, orbit, options, disk)
+    return resolved
 
-    def from_file(name: str) -> Floats:
-        values = orbit[name].to_numpy() if name in orbit else nothing
-        return np.where(in_range(name, values), values, np.nan)
 
-    values, sources = {}, {}
-    for name in ("f107", "f107_average", "ap", "qeuv"):
-        values[name] = np.full_like(nothing, options[name]) if name in options else from_file(name)
-        sources[name] = "option" if name in options else "orbit file"
-    if missing := [n for n in ("f107", "f107_average", "ap") if np.isnan(values[n]).all()]:
-        raise InputError(
-            f"it has no usable {', '.join(missing)}; pass {', '.join(map(_flag, missing))}"
+def _from_orbit(orbit: xr.Dataset, name: str) -> Floats:
+    values = orbit[name].to_numpy() if name in orbit else np.full(orbit.sizes["pixel"], np.nan)
+    return np.where(in_range(name, values), values, np.nan)
+
+
+def _take_index_file(resolved: Resolved, name: str, lookup: Lookup, time: Times) -> None:
+    found = in_range(name, lookup.values)
+    from_orbit = ~found & ~np.isnat(time) & np.isfinite(resolved.values[name])
+    resolved.values[name] = np.where(found, lookup.values, resolved.values[name])
+    remarks = [remark for remark, where in lookup.remarks.items() if (where & found).any()]
+    if found.any():
+        source = f"index file ({', '.join(remarks)})" if remarks else "index file"
+        resolved.sources[name] = source + ", and orbit file in its gaps" * bool(from_orbit.any())
+    for remark in filter(_REMARKS.__contains__, remarks):
+        days = _days(time[lookup.remarks[remark] & found])
+        resolved.warnings.append(f"{name} for {days} {_REMARKS[remark]}")
+    if from_orbit.any():
+        resolved.warnings.append(
+            f"the index file has no {name} for {_days(time[from_orbit])}; the orbit's own is used"
         )
 
-    by_proxy = np.isnan(values["qeuv"])
+
+def _missing(names: list[str], orbit: xr.Dataset, series: IndexSeries | None) -> InputError:
+    def with_value(name: str) -> str:
+        stated = orbit[name].dropna("pixel").to_numpy() if name in orbit else np.empty(0)
+        return f"{name} (it gives {stated[0]:g})" if stated.size else name
+
+    cause = f"it has no usable {', '.join(map(with_value, names))}"
+    flags = ", ".join(map(_flag, names))
+    if series is None:
+        return InputError(f"{cause}; pass {flags}, or --indices FILE")
+    needs = f"; a mean needs {FEWEST_MEAN_DAYS} days" if "f107_average" in names else ""
+    return InputError(
+        f"{cause}, nor has the index file for {_days(orbit['time'].to_numpy())} (it runs from "
+        f"{series.span[0]} to {series.span[1]}{needs}); pass {flags}, or another --indices FILE"
+    )
+
+
+def _resolve_qeuv(
+    resolved: Resolved, orbit: xr.Dataset, options: Mapping[str, float], disk: DiskFlux | None
+) -> None:
+    values, time = resolved.values, orbit["time"].to_numpy()
+    qeuv, stated = _from_orbit(orbit, "qeuv"), _from_orbit(orbit, "qeuv_variance")
+    source = "orbit file"
+    if "qeuv" in options:
+        qeuv[:], stated[:], source = options["qeuv"], np.nan, "option"
+    elif disk:
+        qeuv[:], stated[:], source = disk.qeuv, disk.qeuv_variance, "disk file"
+        if (hours := disk.hours_from(time)) > _DISK_HOURS:
+            source += " (from another time)"
+            apart = f"{hours:.0f} hours" if hours < 48 else f"{hours / 24:.0f} days"
+            resolved.warnings.append(
+                f"the disk file is from another time, {disk.start.astype('datetime64[m]')}, up to "
+                f"{apart} from these scans; its QEUV is used all the same"
+            )
+    by_proxy = np.isnan(qeuv)
     if by_proxy.any():
-        sources["qeuv"] = "F10.7" if by_proxy.all() else "orbit file, and F10.7 in its gaps"
-    proxy = qeuv_from_f107(values["f107"], values["f107_average"])
-    values["qeuv"] = np.where(by_proxy, proxy, values["qeuv"])
+        source = "F10.7" if by_proxy.all() else "orbit file, and F10.7 in its gaps"
+    resolved.sources["qeuv"] = source
+    values["qeuv"] = np.where(
+        by_proxy, qeuv_from_f107(values["f107"], values["f107_average"]), qeuv
+    )
     assumed = (np.where(by_proxy, _PROXY_QEUV_SIGMA, _GIVEN_QEUV_SIGMA) * values["qeuv"]) ** 2
-    stated = nothing if "qeuv" in options else from_file("qeuv_variance")
     values["qeuv_variance"] = np.where(by_proxy | np.isnan(stated), assumed, stated)
-    return values, sources
+
+
+def _days(time: Times) -> str:
+    days = np.unique(time[~np.isnat(time)].astype("datetime64[D]"))
+    if days.size < 2:
+        return str(days[0]) if days.size else "scans with no time"
+    return f"{days[0]} to {days[-1]}"
 
 
 def _flag(name: str) -> str:

@@ -2,13 +2,18 @@
 
 import glob
 import re
+import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from daylimb.tasks.containers import unpacked_head
 from daylimb.tasks.paths import is_zarr
+from daylimb.tasks.table_columns import names_limb_columns, table_header
+from daylimb.tasks.text_files import decoded
 
 _ORBIT_SUFFIXES = {".sav", ".nc", ".nc4"}
-_PRODUCT_NAME = re.compile(r"_daylimb_[0-9a-f]+\.(nc|zarr)$")
+_TABLE_SUFFIXES = {".csv", ".tsv"}
+_PRODUCT_NAME = re.compile(r"_daylimb_[0-9a-f]+\.(nc|zarr|csv)(\.gz)?$")
 
 
 def find_inputs(arguments: Iterable[str]) -> list[Path]:
@@ -42,7 +47,24 @@ def _orbits_in(folder: Path) -> Iterator[Path]:
     for member in members:
         if member.name.startswith(".") or _PRODUCT_NAME.search(member.name):
             continue
-        if member.suffix.lower() in {*_ORBIT_SUFFIXES, ".zarr"}:
+        if member.suffix.lower() in {*_ORBIT_SUFFIXES, ".zarr"} or _is_other_orbit_file(member):
             yield member
         elif member.is_dir() and not member.is_symlink():
             yield from _orbits_in(member)
+
+
+def _is_other_orbit_file(path: Path) -> bool:
+    """Tell whether a file is a gzipped orbit by its name, or a table of scans by its header.
+
+    Folders hold all kinds of tables, and those of other things are no failed inputs.
+    """
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    try:
+        if suffix not in _ORBIT_SUFFIXES | _TABLE_SUFFIXES or not path.is_file():
+            return False
+        if suffix in _ORBIT_SUFFIXES:
+            return True
+        header = table_header(decoded(unpacked_head(path)), {})
+    except (OSError, zlib.error):
+        return False
+    return header is not None and names_limb_columns(header)

@@ -1,7 +1,6 @@
 """Check a dataset against the orbit layout, and bring it to one order and one set of units."""
 
 import contextlib
-import math
 from typing import NamedTuple
 
 import netCDF4
@@ -10,22 +9,10 @@ import xarray as xr
 
 from daylimb.core.arrays import CHANNEL_NAMES
 from daylimb.core.errors import InputError
+from daylimb.tasks.names import channel_of, listed, text_of
+from daylimb.tasks.units import ANGLE, ERG, HOURS, KM, RAYLEIGH, Factors, required_factor
 
 FORMAT_VERSION = 1
-
-_DEGREES = ("degree", "degrees", "deg", "degree_north", "degrees_north", "degree_n", "degrees_n")
-_DEGREES_EAST = ("degree_east", "degrees_east", "degree_e", "degrees_e")
-_RAYLEIGH = dict.fromkeys(("rayleigh", "rayleighs", "r"), 1.0) | dict.fromkeys(
-    ("kilorayleigh", "kilorayleighs", "kr"), 1e3
-)
-_KM = dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1.0) | (
-    dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1e-3)
-)
-_ANGLE = dict.fromkeys(_DEGREES + _DEGREES_EAST, 1.0) | dict.fromkeys(
-    ("radian", "radians", "rad"), math.degrees(1)
-)
-_HOURS = dict.fromkeys(("hour", "hours", "hr", "h"), 1.0)
-_ERG = {"ergcm-2s-1": 1.0, "erg/cm2/s": 1.0, "mwm-2": 1.0, "wm-2": 1e3}
 
 
 class _Variable(NamedTuple):
@@ -33,31 +20,31 @@ class _Variable(NamedTuple):
 
     dimensions: tuple[str, ...]
     units: str
-    factors: dict[str, float] | None = None
+    factors: Factors | None = None
     required: bool = False
 
 
-_CUBE, _PROFILE, _PIXEL = ("pixel", "channel", "level"), ("pixel", "level"), ("pixel",)
-_LAYOUT = {
-    "radiance": _Variable(_CUBE, "rayleigh", _RAYLEIGH, required=True),
-    "radiance_variance": _Variable(_CUBE, "rayleigh2", _RAYLEIGH, required=True),
-    "tangent_altitude": _Variable(_PROFILE, "km", _KM, required=True),
-    "tangent_altitude_variance": _Variable(_PROFILE, "km2", _KM),
-    "latitude": _Variable(_PIXEL, "degrees_north", _ANGLE, required=True),
-    "longitude": _Variable(_PIXEL, "degrees_east", _ANGLE, required=True),
-    "solar_zenith_angle": _Variable(_PIXEL, "degree", _ANGLE, required=True),
-    "f107": _Variable(_PIXEL, "sfu"),
-    "f107_average": _Variable(_PIXEL, "sfu"),
-    "ap": _Variable(_PIXEL, "1"),
-    "qeuv": _Variable(_PIXEL, "erg cm-2 s-1", _ERG),
-    "qeuv_variance": _Variable(_PIXEL, "erg2 cm-4 s-2", _ERG | {"erg2cm-4s-": 1.0}),
-    "magnetic_latitude": _Variable(_PIXEL, "degree", _ANGLE),
-    "magnetic_longitude": _Variable(_PIXEL, "degree", _ANGLE),
-    "magnetic_local_time": _Variable(_PIXEL, "hour", _HOURS),
-    "true_o_n2": _Variable(_PIXEL, "1"),
-    "true_exospheric_temperature": _Variable(_PIXEL, "K"),
+CUBE, PROFILE, PIXEL = ("pixel", "channel", "level"), ("pixel", "level"), ("pixel",)
+LAYOUT = {
+    "radiance": _Variable(CUBE, "rayleigh", RAYLEIGH, required=True),
+    "radiance_variance": _Variable(CUBE, "rayleigh2", RAYLEIGH, required=True),
+    "tangent_altitude": _Variable(PROFILE, "km", KM, required=True),
+    "tangent_altitude_variance": _Variable(PROFILE, "km2", KM),
+    "latitude": _Variable(PIXEL, "degrees_north", ANGLE, required=True),
+    "longitude": _Variable(PIXEL, "degrees_east", ANGLE, required=True),
+    "solar_zenith_angle": _Variable(PIXEL, "degree", ANGLE, required=True),
+    "f107": _Variable(PIXEL, "sfu"),
+    "f107_average": _Variable(PIXEL, "sfu"),
+    "ap": _Variable(PIXEL, "1"),
+    "qeuv": _Variable(PIXEL, "erg cm-2 s-1", ERG),
+    "qeuv_variance": _Variable(PIXEL, "erg2 cm-4 s-2", ERG),
+    "magnetic_latitude": _Variable(PIXEL, "degree", ANGLE),
+    "magnetic_longitude": _Variable(PIXEL, "degree", ANGLE),
+    "magnetic_local_time": _Variable(PIXEL, "hour", HOURS),
+    "true_o_n2": _Variable(PIXEL, "1"),
+    "true_exospheric_temperature": _Variable(PIXEL, "K"),
 }
-_REQUIRED = (*(name for name, layout in _LAYOUT.items() if layout.required), "time")
+_REQUIRED = (*(name for name, layout in LAYOUT.items() if layout.required), "time")
 _EARLIEST, _LATEST = np.datetime64("1950", "us"), np.datetime64("2200", "us")
 
 
@@ -72,7 +59,7 @@ def normalise(dataset: xr.Dataset) -> xr.Dataset:
     _require_layout(dataset)
     dataset = _in_channel_order(dataset)
     variables = {"time": _time(dataset)}
-    for name, layout in _LAYOUT.items():
+    for name, layout in LAYOUT.items():
         if name in dataset.variables:
             variable = _expanded(dataset, name, layout.dimensions)
             if variable.dtype.kind not in "iuf":
@@ -83,16 +70,24 @@ def normalise(dataset: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(variables, {"channel": list(CHANNEL_NAMES)}, attributes)
 
 
-def _require_layout(dataset: xr.Dataset) -> None:
+def require_names(dataset: xr.Dataset) -> None:
+    """Refuse a dataset that is no orbit of this version. This reads none of its values."""
     if "product_format_version" in dataset.attrs:
         raise InputError("this is a daylimb product, not an orbit of limb scans")
     version = dataset.attrs.get("orbit_format_version", FORMAT_VERSION)
     if str(version) != str(FORMAT_VERSION):
         raise InputError(f"its orbit_format_version is {version}; upgrade daylimb to read it")
     if missing := [name for name in _REQUIRED if name not in dataset.variables]:
-        raise InputError(f"not an orbit of limb scans: it lacks {', '.join(missing)}")
-    if set(dataset["radiance"].dims) != set(_CUBE):
-        raise _wrong_dimensions(dataset, "radiance", _CUBE)
+        raise InputError(
+            f"not an orbit of limb scans: it lacks {', '.join(missing)}; "
+            f"it has {listed(dataset.variables)}"
+        )
+
+
+def _require_layout(dataset: xr.Dataset) -> None:
+    require_names(dataset)
+    if set(dataset["radiance"].dims) != set(CUBE):
+        raise _wrong_dimensions(dataset, "radiance", CUBE)
     if dataset["radiance"].size == 0:
         raise InputError("it holds no scans")
 
@@ -100,13 +95,12 @@ def _require_layout(dataset: xr.Dataset) -> None:
 def _in_channel_order(dataset: xr.Dataset) -> xr.Dataset:
     if "channel" not in dataset.variables and dataset.sizes["channel"] == len(CHANNEL_NAMES):
         return dataset
-    labels = [
-        (label.decode(errors="replace") if isinstance(label, bytes) else str(label)).strip().lower()
-        for label in dataset["channel"].to_numpy()
-    ]
+    labels = [text_of(label).lower() for label in dataset["channel"].to_numpy()]
+    if not set(labels) >= set(CHANNEL_NAMES):
+        labels = [channel_of(label) or label for label in labels]
     if any(labels.count(name) != 1 for name in CHANNEL_NAMES):
         raise InputError(
-            f"its channels are {', '.join(labels)}; they must be {', '.join(CHANNEL_NAMES)}"
+            f"its channels are {listed(labels)}; they must be {', '.join(CHANNEL_NAMES)}"
         )
     return dataset.isel(channel=[labels.index(name) for name in CHANNEL_NAMES])
 
@@ -125,7 +119,7 @@ def _wrong_dimensions(dataset: xr.Dataset, name: str, wanted: tuple[str, ...]) -
 
 
 def _time(dataset: xr.Dataset) -> xr.Variable:
-    time = _expanded(dataset, "time", _PIXEL)
+    time = _expanded(dataset, "time", PIXEL)
     if time.dtype.kind in "iuf":
         # netCDF's default fill marks a value that was never written.
         unwritten = np.equal(time.to_numpy(), netCDF4.default_fillvals[time.dtype.str[1:]])
@@ -139,20 +133,15 @@ def _time(dataset: xr.Dataset) -> xr.Variable:
     # Whole microseconds pass through the store and the product unchanged.
     values = time.to_numpy().astype("datetime64[us]")
     values[(values < _EARLIEST) | (values > _LATEST)] = np.datetime64("NaT", "us")
-    return xr.Variable(_PIXEL, values.astype("datetime64[ns]"))
+    return xr.Variable(PIXEL, values.astype("datetime64[ns]"))
 
 
 def _factor(dataset: xr.Dataset, name: str) -> float:
     """Return what turns a variable's numbers into the layout's unit."""
-    factors, stated = _LAYOUT[name].factors, str(dataset[name].attrs.get("units", "")).strip()
+    factors, stated = LAYOUT[name].factors, str(dataset[name].attrs.get("units", "")).strip()
     parent = name.removesuffix("_variance")
     if factors is None:
         return 1.0
-    if not stated:
-        return _factor(dataset, parent) ** 2 if parent != name and parent in dataset else 1.0
-    unit = stated.lower().translate(str.maketrans("²", "2", " ^*()"))
-    if parent != name:
-        unit = unit.removesuffix("2").removesuffix("squared") if unit[-1:] in "2d" else ""
-    if unit not in factors:
-        raise InputError(f"{name} has the unknown unit '{stated}'; use '{_LAYOUT[name].units}'")
-    return factors[unit] ** (1 if parent == name else 2)
+    if not stated and parent != name and parent in dataset:
+        return _factor(dataset, parent) ** 2
+    return required_factor(name, stated, factors, squared=parent != name)

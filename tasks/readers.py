@@ -1,41 +1,102 @@
 """Open an orbit in any supported format, which is told from the content."""
 
-import contextlib
 import hashlib
-import math
 import os
 import re
-import tempfile
-import warnings
-from collections.abc import Iterator
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import xarray as xr
-import zarr
 
-from daylimb.core.errors import InputError, describe
-from daylimb.core.scans import NIGHT_ZENITH_ANGLE
-from daylimb.tasks import guvi
+from daylimb.core.errors import InputError, UsageError
+from daylimb.tasks import disk, ssusi, table_columns
+from daylimb.tasks.containers import (
+    NOT_AN_INPUT,
+    Container,
+    Kind,
+    naming_errors,
+    opened,
+    stored_dataset,
+)
+from daylimb.tasks.csv_product import PROVENANCE
+from daylimb.tasks.guvi import read_guvi
+from daylimb.tasks.index_files import is_index_text
+from daylimb.tasks.layout_file import read_layout
+from daylimb.tasks.limb_table import read_table
+from daylimb.tasks.names import key_of
 from daylimb.tasks.orbit_layout import normalise
-from daylimb.tasks.paths import confuses_libraries, is_zarr, printable
+from daylimb.tasks.other_products import other_product
+from daylimb.tasks.paths import printable
+from daylimb.tasks.reading import Reading, warn_caller
+from daylimb.tasks.text_dates import DATE_ORDERS
+from daylimb.tasks.text_files import HEAD_BYTES, read_text
+from daylimb.tasks.unit_checks import require_plausible_units
 
-_HDF5_SIGNATURE = b"\x89HDF"
-_CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02")
+_YEARS = range(1950, 2200)
 
 
-def open_orbit(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Read a GUVI L2B save file, or the orbit layout in netCDF or Zarr, into memory.
+def open_orbit(
+    path: str | os.PathLike[str],
+    *,
+    year: int | None = None,
+    instrument: str | None = None,
+    date_order: str | None = None,
+    variables: Mapping[str, str] | None = None,
+) -> xr.Dataset:
+    """Read GUVI L2B, SSUSI SDR-LIMB, a plain table or the orbit layout, gzipped or not.
 
-    Returns the orbit layout. Raises `InputError`, which names the file and the cause.
+    Returns the orbit layout, in memory. Raises `InputError`, which names the file and the cause.
+
+    The keywords supply only what a file leaves open: the ``year`` of its first scan, its
+    ``instrument``, and the ``date_order`` ("dmy" or "mdy") of a date like 07/09/2005.
+    ``variables`` maps a name that is looked for to the one that the file has.
     """
-    path = Path(path)
-    try:
-        with _plain_path(path) as plain:
-            orbit = _read(plain)
-        return orbit.assign_attrs(input_name=printable(path.name), input_sha256=sha256_of(path))
-    except Exception as error:  # the libraries raise almost anything for a damaged file
-        raise InputError(f"{printable(path)}: {describe(error)}") from error
+    orbit = read_orbit(Path(path), checked_reading(year, instrument, date_order, variables))
+    warn_caller(orbit.encoding.pop("reading").warnings, printable(path))
+    return orbit
+
+
+def read_orbit(path: Path, options: Reading) -> xr.Dataset:
+    """Do the same in silence. The orbit's ``encoding["reading"]`` is its own `Reading`."""
+    reading = replace(options)
+    with naming_errors(path):
+        with opened(path) as container, np.errstate(all="ignore"):
+            kind, orbit = _read(container, path.name, reading)
+        reading.found["format"] = kind + ", gzipped" * container.gzipped
+        require_plausible_units(orbit)
+        if reading.instrument and not str(orbit.attrs.get("instrument", "")).strip():
+            orbit.attrs["instrument"] = reading.instrument
+        orbit.attrs.update(input_name=printable(path.name), input_sha256=sha256_of(path))
+    orbit.encoding["reading"] = reading
+    return orbit
+
+
+def checked_reading(
+    year: int | None,
+    instrument: str | None,
+    date_order: str | None,
+    variables: Mapping[str, str] | None,
+) -> Reading:
+    """Return the options of `open_orbit`, or refuse one as wrong usage."""
+    if year is not None and year not in _YEARS:
+        raise UsageError(f"year must be a whole number from {_YEARS[0]} to {_YEARS[-1]}")
+    if date_order is not None and str(date_order).lower() not in DATE_ORDERS:
+        raise UsageError(f"date_order must be {' or '.join(DATE_ORDERS)}")
+    readers = (ssusi.VARIABLES, table_columns.COLUMNS, disk.VARIABLES)
+    known = {key_of(n) for wanted in readers for r, usual in wanted.items() for n in (r, *usual)}
+    for key, name in (variables or {}).items():
+        if key_of(key) not in known:
+            raise UsageError(f"variables: no reader looks for '{key}'")
+        if not isinstance(name, str) or not key_of(name):
+            raise UsageError(f"variables: {key} must be the name that it has in the file")
+    return Reading(
+        None if year is None else int(year),
+        instrument.strip().upper() if instrument else None,
+        date_order.lower() if date_order else None,
+        dict(variables or {}),
+    )
 
 
 def sha256_of(path: Path) -> str:
@@ -49,82 +110,33 @@ def sha256_of(path: Path) -> str:
     return digest.hexdigest()
 
 
-@contextlib.contextmanager
-def _plain_path(path: Path) -> Iterator[Path]:
-    """Give the path, or a link to it if the libraries cannot take its name."""
-    if not confuses_libraries(path):
-        yield path
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        link = Path(folder) / re.sub(r"[^\w.-]", "_", path.name, flags=re.ASCII)
-        link.symlink_to(path.absolute())
-        yield link
+def _read(container: Container, file_name: str, reading: Reading) -> tuple[str, xr.Dataset]:
+    """Return the name of the format, and the normalised orbit."""
+    if container.kind is Kind.IDL:
+        return "GUVI L2B limb file", normalise(read_guvi(container.path, file_name, reading.year))
+    if container.kind is Kind.TEXT:
+        return "table of limb scans", normalise(_read_text(read_text(container.path), reading))
+    with stored_dataset(container) as dataset:
+        own = "radiance" in dataset.variables or "product_format_version" in dataset.attrs
+        limb = not own and ssusi.has_limb_radiances(dataset, reading)
+        if not own and not limb and (cause := other_product(dataset)):
+            raise InputError(cause)
+        if limb or (not own and ssusi.resembles_limb_file(dataset)):
+            return "SDR-LIMB file", normalise(ssusi.read_ssusi(dataset, container, reading))
+        return f"orbit layout in a {container.kind.value}", read_layout(dataset, container, reading)
 
 
-def _read(path: Path) -> xr.Dataset:
-    if is_zarr(path):
-        return _read_zarr(path)
-    if path.is_dir():
-        raise InputError("this folder is no Zarr store, and holds no orbit files")
-    if path.exists() and not path.is_file():
-        raise InputError("not a regular file")
-    with path.open("rb") as file:
-        signature = file.read(4)
-    if not signature:
-        raise InputError("the file is empty")
-    if signature in guvi.SIGNATURES:
-        return normalise(guvi.read_guvi(path))
-    if signature == _HDF5_SIGNATURE:
-        return _read_layout(path, "netCDF-4 file", engine="netcdf4")
-    if signature in _CLASSIC_SIGNATURES:
-        # The netCDF library reads zeros past the end of a cut classic file. SciPy notices.
-        return _read_layout(path, "netCDF file", engine="scipy", mmap=False)
-    if signature == b"CDF\x05":
-        raise InputError("CDF-5 files are not read; convert it with 'nccopy -k nc4'")
-    if len(signature) < len(_HDF5_SIGNATURE):
-        raise InputError("the file is truncated: it has only a few bytes")
-    raise InputError("not a GUVI L2B save file, a netCDF file or a Zarr store")
-
-
-def _read_zarr(path: Path) -> xr.Dataset:
-    orbit = _read_layout(path, "Zarr store", engine="zarr")
-    # A chunk that a cut copy lacks reads as the fill value, like one that was blank and so never
-    # written. Only radiances that are blank with their variances, at night, are taken as that.
-    group = zarr.open_group(path, mode="r")
-    needed = [n for n in map(str, orbit.data_vars) if not n.startswith(("magnetic_", "true_"))]
-    gaps = [name for name in needed if _lacks_chunks(group[name])]
-    if gaps and not (gaps == ["radiance", "radiance_variance"] and _blank_only_at_night(orbit)):
-        raise InputError(
-            f"the Zarr store is truncated: {gaps[0]} lacks chunks "
-            "(if they are blank on purpose, write it with write_empty_chunks=True)"
-        )
-    return orbit
-
-
-def _lacks_chunks(array: Any) -> bool:
-    # A lone zero, such as the first time since itself, is a whole blank chunk.
-    return math.prod(array.chunks) > 1 and array.nchunks_initialized < array.nchunks
-
-
-def _blank_only_at_night(orbit: xr.Dataset) -> bool:
-    blank = orbit["radiance"].isnull().all(("channel", "level"))
-    return not (blank & (orbit["solar_zenith_angle"] < NIGHT_ZENITH_ANGLE)).any()
-
-
-def _read_layout(path: Path, kind: str, *, engine: str, **options: bool) -> xr.Dataset:
-    try:
-        with (
-            warnings.catch_warnings(action="ignore"),
-            xr.open_dataset(
-                path.absolute(),
-                engine=engine,
-                decode_times=False,
-                decode_timedelta=False,
-                backend_kwargs=options,
-            ) as dataset,
-        ):
-            return normalise(dataset)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:
-        raise InputError(f"the {kind} is truncated or damaged ({describe(error)})") from error
+def _read_text(text: str, reading: Reading) -> xr.Dataset:
+    if PROVENANCE in text[:HEAD_BYTES].partition("\n")[0]:
+        raise InputError("this is a daylimb product, not an orbit of limb scans")
+    header = table_columns.table_header(text, reading.variables)
+    if not (header and table_columns.names_limb_columns(header)) and is_index_text(text):
+        raise InputError("this is a file of solar and geomagnetic indices; pass it with --indices")
+    if header:
+        return read_table(text, header, reading)
+    if re.match(r"\s*\{", text) and '"noise_slope"' in text:
+        raise InputError("this is a calibration; pass it with --calibration")
+    raise InputError(
+        f"{NOT_AN_INPUT}: no line of this text names columns such as time, latitude, "
+        "tangent_altitude and oi_1356"
+    )

@@ -3,70 +3,110 @@
 import hashlib
 import json
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from daylimb.core.arrays import Columns
-from daylimb.core.calibration import Calibration, shipped_calibration
+from daylimb.core.calibration import INSTRUMENTS, Calibration, shipped_calibration
 from daylimb.core.errors import InputError
 from daylimb.core.f2_table import F2Table
 from daylimb.core.outputs import ALGORITHM_VERSION
-from daylimb.core.scans import Scans
+from daylimb.core.quality import Quality
+from daylimb.core.scans import Scans, screen
 from daylimb.tasks import product
+from daylimb.tasks.disk import TO_TABLE_SCALE, DiskFlux, read_disk
+from daylimb.tasks.index_series import IndexSeries, read_index_file
 from daylimb.tasks.indices import checked_options, resolve_indices
 from daylimb.tasks.manifest import Attributes
 from daylimb.tasks.paths import printable
-from daylimb.tasks.readers import sha256_of
+from daylimb.tasks.readers import checked_reading, read_orbit, sha256_of
+from daylimb.tasks.reading import Reading
 
 PathLike = str | os.PathLike[str]
+
+# The settings that are keywords of `Recipe.load`.
+RECIPE_SETTINGS = {
+    "f107", "f107_average", "ap", "qeuv", "indices", "disk", "calibration", "f2_table",
+    "fitted_radiance", "year", "instrument", "date_order", "variables",
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
 class Recipe:
     """The user's choices, with their files read and checked. None means what daylimb ships."""
 
-    indices: dict[str, float]
+    options: dict[str, float]
     calibration: Calibration | None
     table: F2Table | None
     table_file: Path | None
     table_sha256: str | None
     fitted_radiance: bool
+    reading: Reading
+    series: IndexSeries | None
+    disk: DiskFlux | None
+    files: Attributes  # the names and digests of the index and disk files
 
     @classmethod
     def load(
         cls,
         *,
+        indices: PathLike | None = None,
+        disk: PathLike | None = None,
         calibration: Calibration | PathLike | None = None,
         f2_table: PathLike | None = None,
         fitted_radiance: bool = False,
-        **indices: float | None,
+        year: int | None = None,
+        instrument: str | None = None,
+        date_order: str | None = None,
+        variables: Mapping[str, str] | None = None,
+        **options: float | None,
     ) -> "Recipe":
-        """Build a recipe from the keyword arguments of `daylimb.derive`."""
-        given = checked_options(indices)
+        """Build a recipe from the keyword arguments of `daylimb.derive` and `open_orbit`."""
+        given = checked_options(options)
+        reading = checked_reading(year, instrument, date_order, variables)
         if calibration is not None and not isinstance(calibration, Calibration):
             calibration = Calibration.load(Path(calibration))
         file = None if f2_table is None else Path(f2_table)
-        table = F2Table.load(file) if file else None
-        digest = sha256_of(file) if file else None
-        return cls(given, calibration, table, file, digest, fitted_radiance)
+        return cls(
+            options=given,
+            calibration=calibration,
+            table=F2Table.load(file) if file else None,
+            table_file=file,
+            table_sha256=sha256_of(file) if file else None,
+            fitted_radiance=fitted_radiance,
+            reading=reading,
+            series=read_index_file(Path(indices), reading.date_order) if indices else None,
+            disk=read_disk(Path(disk), replace(reading)) if disk else None,
+            files=_identified("indices", indices) | _identified("disk", disk),
+        )
+
+    def open(self, path: PathLike) -> xr.Dataset:
+        """Read an input with this recipe's options. `prepare` passes on the reader's warnings."""
+        return read_orbit(Path(path), self.reading)
 
 
 class Prepared(NamedTuple):
-    """All that the core needs for an orbit, and the global attributes of its product."""
+    """All that the core needs for an orbit, its product's attributes, and lines for the user.
+
+    The warnings do not name the input.
+    """
 
     scans: Scans
     calibration: Calibration
     attributes: Attributes
+    warnings: list[str]
 
 
 def prepare(orbit: xr.Dataset, recipe: Recipe) -> Prepared:
     """Fix the indices and the calibration of an orbit that has been normalised."""
-    indices, sources = resolve_indices(orbit, recipe.indices)
+    indices, sources, warnings = resolve_indices(orbit, recipe.options, recipe.series, recipe.disk)
     unknown = np.full(orbit.sizes["pixel"], np.nan)
     arrays: Columns = {
         name: orbit[name].to_numpy() if name in orbit else unknown for name in Scans._fields
@@ -80,7 +120,7 @@ def prepare(orbit: xr.Dataset, recipe: Recipe) -> Prepared:
 
     calibration = _calibration_for(orbit, recipe)
     settings = {
-        **recipe.indices,
+        **recipe.options,
         "f2_table_sha256": recipe.table_sha256,
         "fitted_radiance": recipe.fitted_radiance,
     }
@@ -99,12 +139,49 @@ def prepare(orbit: xr.Dataset, recipe: Recipe) -> Prepared:
     attributes["product_id"] = _product_id(attributes, scans)
     software = version("daylimb")
     header = {**product.HEADER, "software_version": software, "history": f"daylimb {software}"}
-    return Prepared(scans, calibration, header | attributes)
+    # These stay out of the id, which has the values that were taken from the files. So a newer
+    # index file makes new products only for the days that it changes.
+    header |= recipe.files
+    if recipe.disk and sources["qeuv"].startswith("disk file"):
+        header["disk_qeuv"] = (
+            f"{recipe.disk.measured:.3f} erg cm-2 s-1, the median of {recipe.disk.samples} nadir "
+            f"pixels, times {TO_TABLE_SCALE} for the F2 table's scale"
+        )
+    from_reader = orbit.encoding.get("reading", Reading()).warnings
+    warnings = [*from_reader, *warnings, *_nothing_to_derive(scans, calibration)]
+    return Prepared(scans, calibration, header | attributes, warnings)
+
+
+def _identified(setting: str, path: PathLike | None) -> Attributes:
+    if not path:
+        return {}
+    file = Path(path)
+    return {f"{setting}_name": printable(file.name), f"{setting}_sha256": sha256_of(file)}
+
+
+def _nothing_to_derive(scans: Scans, calibration: Calibration) -> list[str]:
+    quality = screen(scans, calibration.observer_altitude)
+    if (quality & Quality.NIGHT).all():
+        return ["every scan is at night, so every pixel is flagged and none is derived"]
+    if quality.all():
+        return [f"no scan can be derived: {reasons(quality)}"]
+    return []
+
+
+def reasons(quality: NDArray[np.int32]) -> str:
+    """Return how many pixels have each flag, as in '3 night, 1 too_few_levels'."""
+    counts = {str(flag.name).lower(): np.count_nonzero(quality & flag) for flag in Quality}
+    return ", ".join(f"{count} {name}" for name, count in counts.items() if count)
 
 
 def _calibration_for(orbit: xr.Dataset, recipe: Recipe) -> Calibration:
     instrument = str(orbit.attrs.get("instrument", "")).strip()
     if recipe.calibration is None:
+        if not instrument:
+            raise InputError(
+                f"it names no instrument; pass --instrument {' or '.join(INSTRUMENTS)}, "
+                "or --calibration, or set the attribute 'instrument'"
+            )
         return shipped_calibration(instrument)
     if instrument and instrument.lower() != recipe.calibration.instrument.lower():
         raise InputError(

@@ -1,0 +1,40 @@
+"""The largest inputs that are read. Each is checked before the memory for it is taken."""
+
+from daylimb.core.errors import InputError
+
+LARGEST_FILE = 16_000_000_000  # bytes, as stored and as unpacked
+LARGEST_TEXT = 128_000_000  # bytes; text takes several times its size to parse
+MOST_PIXELS = 10_000_000  # over ten years of GUVI's dayside scans
+MOST_LEVELS = 10_000
+
+# Measured radiances are noisy, and pack to no less than about a tenth. So a small file that
+# unpacks to something huge holds no measurements, and a file that is truly large is let through.
+ALWAYS_UNPACKED = 256_000_000  # bytes
+LARGEST_EXPANSION = 200
+
+
+def require_file_size(size: int, limit: int = LARGEST_FILE) -> None:
+    """Refuse a file of ``size`` bytes that is over its limit."""
+    if size > limit:
+        raise InputError(f"its {_shown(size)} are over the limit of {_shown(limit)}; split it")
+
+
+def require_unpacked_size(unpacked: int, stored: int) -> None:
+    """Refuse ``stored`` bytes that would become too many in memory or in a temporary file."""
+    limit = min(max(ALWAYS_UNPACKED, LARGEST_EXPANSION * stored), LARGEST_FILE)
+    if unpacked > limit:
+        raise InputError(
+            f"it would unpack to {_shown(unpacked)} or more, over the limit of {_shown(limit)} "
+            f"for a file of {_shown(stored)}"
+        )
+
+
+def require_shape(pixels: int, levels: int) -> None:
+    """Refuse an orbit of too many scans, or of too many levels in a scan."""
+    for count, limit, what in ((pixels, MOST_PIXELS, "scans"), (levels, MOST_LEVELS, "levels")):
+        if count > limit:
+            raise InputError(f"it declares {count:,} {what}, over the limit of {limit:,}")
+
+
+def _shown(size: int) -> str:
+    return f"{size / 1e6:,.0f} MB" if size >= 1e7 else f"{size:,} bytes"

@@ -1,0 +1,235 @@
+"""Read an SSUSI SDR-LIMB file. This reader has met no real one, so it assumes little."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from daylimb.core.arrays import CHANNEL_NAMES, Floats
+from daylimb.core.errors import InputError
+from daylimb.tasks import apl, fills, limits, units
+from daylimb.tasks.containers import Container, loaded
+from daylimb.tasks.names import channel_of, find_names, key_of, lacking, listed, text_of
+from daylimb.tasks.orbit_layout import CUBE, PIXEL, PROFILE
+from daylimb.tasks.reading import Reading
+from daylimb.tasks.scan_places import reference_levels
+
+VARIABLES = {
+    "radiance": ("LIMB_INTENSITY",),
+    # LIMB_CALIBRATION_UNCERTAINTY is common to a scan's levels, and is no noise to weight them by.
+    "radiance_sigma": ("LIMB_RADIANCE_UNCERTAINTY",),
+    "radiance_variance": ("LIMB_RADIANCE_VARIANCE",),
+    "tangent_altitude": ("TANGENTPOINT_ALTITUDE",),
+    "latitude": ("TANGENTPOINT_LATITUDE",),
+    "longitude": ("TANGENTPOINT_LONGITUDE",),
+    "solar_zenith_angle": ("TANGENTPOINT_SZA",),
+    **apl.TIME_NAMES,
+    "dqi": ("DQI",),
+    "in_saa": ("IN_SAA",),
+    "channel": ("WAVELENGTH", "COLOR", "COLOUR", "CHANNEL"),
+}
+
+_PLACE = ("latitude", "longitude", "solar_zenith_angle")
+_FLAGS = ["dqi", "in_saa"]
+_USUAL_COLOURS = (None, None, *CHANNEL_NAMES)  # 121.6 and 130.4 nm come first
+_BANDS = dict(zip(CHANNEL_NAMES, ((134, 138), (140, 155), (160, 185)), strict=True))  # nm
+_SPOILING_BITS = {0: "particle noise", 1: "the South Atlantic Anomaly", 2: "the mirror's position"}
+# Bit 3 marks LBH light above a threshold. That is what the sunlit limb is, so it spoils nothing.
+_KNOWN_BITS = 0b1111
+
+
+class _Axis(NamedTuple):
+    """One of the radiances' dimensions, as the file names it."""
+
+    dimension: str
+    size: int
+
+
+def has_limb_radiances(dataset: xr.Dataset, reading: Reading) -> bool:
+    """Tell whether a dataset has this format's radiances, by their usual or their mapped name."""
+    wanted = {"radiance": VARIABLES["radiance"]}
+    quiet = Reading(variables=reading.variables)
+    return bool(find_names(wanted, list(map(str, dataset.variables)), quiet))
+
+
+def resembles_limb_file(dataset: xr.Dataset) -> bool:
+    """Tell whether a dataset is meant as one, even if its radiances have another name."""
+    header = apl.header_text(dataset, "DATA_PRODUCT_TYPE", "SCAN_TYPE", "FILENAME")
+    return "LIMB" in header or any("tangentpoint" in key_of(name) for name in dataset.variables)
+
+
+def read_ssusi(dataset: xr.Dataset, container: Container, reading: Reading) -> xr.Dataset:
+    """Return a stored dataset in the orbit layout."""
+    names = _names(dataset, reading)
+    axes = _axes(dataset, names)
+    limits.require_shape(axes["pixel"].size, axes["level"].size)
+    colours = axes["channel"].dimension
+    labels = colours if colours in dataset.variables else names.get("channel")
+    stored = loaded(dataset, {*names.values(), colours}, container)
+    channels = _channels(stored, labels, axes["channel"])
+    reading.found.update(names)
+
+    def on(dimensions: tuple[str, ...], role: str, variable: xr.Variable) -> Floats:
+        values = _aligned(names[role], variable, {key: axes[key] for key in dimensions})
+        return values[:, channels] if dimensions == CUBE else values
+
+    def measured(role: str, factors: units.Factors) -> Floats:
+        return on(PROFILE, role, apl.measurement(stored, names[role], factors))
+
+    role = "radiance_variance" if "radiance_variance" in names else "radiance_sigma"
+    light = on(CUBE, "radiance", apl.numbers(stored, names["radiance"], noisy=True))
+    spread = on(CUBE, role, apl.numbers(stored, names[role]))
+    empty = fills.in_pairs(light, spread) | _empty_bins(stored, light, spread)
+    unit = apl.stated_unit(stored.variables[names["radiance"]])
+    radiance = np.where(empty, np.nan, light)
+    radiance *= units.required_factor(names["radiance"], unit, units.RAYLEIGH)
+    variance = _variance(stored, names, role, np.where(~empty & (spread > 0), spread, np.nan))
+    flags = {r: on(CUBE, r, apl.numbers(stored, names[r])) for r in _FLAGS if r in names}
+    radiance = np.where(_spoiled(flags, np.isfinite(radiance), reading), np.nan, radiance)
+
+    altitude = measured("tangent_altitude", units.KM)
+    places = {role: measured(role, units.ANGLE) for role in _PLACE}
+    level = reference_levels(altitude, np.isfinite(np.sum(list(places.values()), axis=0)))
+    time = apl.times(stored, names)
+    if time.size != level.size:
+        raise InputError(f"it has {time.size} times for {level.size} scans")
+
+    attributes = apl.identity(stored)
+    if attributes.get("instrument") == "GUVI":
+        reading.warnings.append("GUVI's calibration was made from L2B files, not from this format")
+    return xr.Dataset(
+        {
+            "radiance": (CUBE, radiance),
+            "radiance_variance": (CUBE, variance),
+            "tangent_altitude": (PROFILE, altitude),
+            "time": (PIXEL, time),
+            **{role: (PIXEL, at[np.arange(level.size), level]) for role, at in places.items()},
+            **apl.header_indices(stored),
+        },
+        {"channel": list(CHANNEL_NAMES)},
+        attributes,
+    )
+
+
+def _names(dataset: xr.Dataset, reading: Reading) -> dict[str, str]:
+    present = list(map(str, dataset.variables))
+    names = find_names(VARIABLES, present, reading)
+    stand_ins = {"radiance_sigma": "radiance_variance", "time": "time_epoch"}
+    needed = ("radiance", "radiance_sigma", "tangent_altitude", *_PLACE, "time")
+    if missing := [role for role in needed if not {role, stand_ins.get(role)} & set(names)]:
+        raise lacking(missing, VARIABLES, present, reading)
+    return names
+
+
+def _axes(dataset: xr.Dataset, names: dict[str, str]) -> dict[str, _Axis]:
+    """Tell the radiances' axes apart: scans by the times, and levels by the tangent altitudes."""
+    radiance, altitude = (dataset.variables[names[r]] for r in ("radiance", "tangent_altitude"))
+    time = dataset.variables[names.get("time") or names["time_epoch"]]
+    left = [
+        _Axis(str(name), size) for name, size in zip(radiance.dims, radiance.shape, strict=True)
+    ]
+    if radiance.size == 0:
+        raise InputError("it holds no scans")
+    if len(left) == 2 and time.size == 1:
+        left.append(_Axis("", 1))
+    pixel = _only([a for a in left if a.dimension in time.dims and a.size == time.size]) or _only(
+        [axis for axis in left if axis.size == time.size]
+    )
+    left = [axis for axis in left if axis != pixel]
+    level = _only([axis for axis in left if axis.dimension in altitude.dims]) or _only(
+        [axis for axis in left if axis.size != len(_USUAL_COLOURS)]
+    )
+    if pixel is None or level is None or len(left) != 2:
+        raise InputError(
+            "scans, levels and colours cannot be told apart in "
+            f"{_shape(names['radiance'], radiance)}, with {time.size} times "
+            f"and {_shape(names['tangent_altitude'], altitude)}"
+        )
+    return {"pixel": pixel, "level": level, "channel": left[1 - left.index(level)]}
+
+
+def _only(axes: list[_Axis]) -> _Axis | None:
+    return axes[0] if len(axes) == 1 else None
+
+
+def _shape(name: str, variable: xr.Variable) -> str:
+    sizes = (f"{key} = {size}" for key, size in zip(variable.dims, variable.shape, strict=True))
+    return f"{name}({', '.join(sizes)})"
+
+
+def _aligned(name: str, variable: xr.Variable, axes: dict[str, _Axis]) -> Floats:
+    """Return a variable on these axes. A dimension is matched by its name, or else by its size."""
+    sizes = {key: axis.size for key, axis in axes.items()}
+    by_name = {axis.dimension: key for key, axis in axes.items()}
+    own = [(str(d), n) for d, n in zip(variable.dims, variable.shape, strict=True) if n != 1]
+    free = [key for key, axis in axes.items() if axis.dimension not in variable.dims]
+    keys = []
+    for dimension, size in own:
+        fitting = [key for key in free if sizes[key] == size]
+        keys += [by_name[dimension]] if dimension in by_name else fitting * (len(fitting) == 1)
+    if len(set(keys)) != len(own):
+        expected = ", ".join(f"{axis.dimension} = {axis.size}" for axis in axes.values())
+        raise InputError(f"{_shape(name, variable)} cannot be matched to the axes ({expected})")
+    return xr.Variable(keys, variable.to_numpy().squeeze()).set_dims(sizes).to_numpy()
+
+
+def _channels(stored: xr.Dataset, name: str | None, axis: _Axis) -> list[int]:
+    """Return the place of each channel among the colours: by their labels, or else as is usual."""
+    labels = np.empty(0)
+    if name is not None:
+        labels = xr.decode_cf(xr.Dataset({"labels": stored.variables[name]}))["labels"].to_numpy()
+    numeric = labels.dtype.kind in "iuf"
+    counting = numeric and any(np.array_equal(labels, np.arange(axis.size) + n) for n in (0, 1))
+    if labels.size == 0 or counting:
+        if axis.size != len(_USUAL_COLOURS):
+            raise InputError(f"it has {axis.size} colours, not 5, and no labels to tell them by")
+        colours = list(_USUAL_COLOURS)
+    else:
+        colours = [_band(label) if numeric else channel_of(label) for label in labels.ravel()]
+    if len(colours) != axis.size or any(colours.count(channel) != 1 for channel in CHANNEL_NAMES):
+        raise InputError(
+            f"its colours are {listed(map(text_of, labels.ravel()))}; "
+            "they must include 135.6 nm, LBH short and LBH long"
+        )
+    return [colours.index(channel) for channel in CHANNEL_NAMES]
+
+
+def _band(wavelength: float) -> str | None:
+    nanometres = wavelength / 10 if wavelength > 1000 else wavelength
+    return next((name for name, (low, high) in _BANDS.items() if low <= nanometres <= high), None)
+
+
+def _empty_bins(stored: xr.Dataset, light: Floats, spread: Floats) -> fills.Mask:
+    """Return where the header's fill stands for a radiance or its uncertainty."""
+    no_light, no_spread = (fills.equal_to(x, apl.no_data(stored)) for x in (light, spread))
+    # Zero can also be measured. A file that fills both marks its empty bins beyond doubt.
+    return no_spread if (no_light & no_spread).any() else no_light | no_spread
+
+
+def _variance(stored: xr.Dataset, names: dict[str, str], role: str, spread: Floats) -> Floats:
+    """Return rayleigh squared. An uncertainty with no unit has that of the radiances."""
+    squared = role == "radiance_variance"
+    if unit := apl.stated_unit(stored.variables[names[role]]):
+        factor = units.required_factor(names[role], unit, units.RAYLEIGH, squared=squared)
+    else:
+        unit = apl.stated_unit(stored.variables[names["radiance"]])
+        factor = units.required_factor(names[role], unit, units.RAYLEIGH) ** (1 + squared)
+    return spread * factor if squared else (spread * factor) ** 2
+
+
+def _spoiled(flags: dict[str, Floats], present: fills.Mask, reading: Reading) -> fills.Mask:
+    """Return the (pixel, channel, level) radiances that the file's own flags condemn."""
+    if "dqi" not in flags:
+        reading.warnings.append("it has no DQI, so no level is left out for its quality")
+    dqi = flags.get("dqi", np.zeros(present.shape))
+    bits = np.where(np.abs(dqi) < 2**32, dqi, 0).astype(np.int64)
+    causes = {cause: (bits >> bit) & 1 == 1 for bit, cause in _SPOILING_BITS.items()}
+    causes[_SPOILING_BITS[1]] |= flags.get("in_saa", np.zeros(1)) > 0
+    for cause, where in causes.items():
+        if scans := np.count_nonzero((where & present).any(axis=(1, 2))):
+            reading.warnings.append(f"levels of {scans} scans are left out, flagged for {cause}")
+    if (bits[present] & ~_KNOWN_BITS).any():
+        reading.warnings.append(
+            "its DQI has bits above 3, whose meaning is unknown; they are ignored"
+        )
+    return np.any(list(causes.values()), axis=0)

@@ -1,0 +1,49 @@
+"""The units that inputs may state, and their factors to daylimb's own."""
+
+import math
+
+from daylimb.core.errors import InputError
+from daylimb.tasks.names import shortened
+
+Factors = dict[str, float]  # daylimb's own unit comes first
+
+
+def _spelled(factor: float, spellings: str) -> Factors:
+    return dict.fromkeys(spellings.split(), factor)
+
+
+RAYLEIGH = _spelled(1.0, "rayleigh rayleighs r") | _spelled(1e3, "kilorayleigh kilorayleighs kr")
+KM = _spelled(1.0, "km kilometer kilometers kilometre kilometres") | _spelled(
+    1e-3, "m meter meters metre metres"
+)
+ANGLE = (
+    _spelled(1.0, "degree degrees deg °")
+    | _spelled(1.0, "degree_north degrees_north degree_n degrees_n degreesnorth degreesn degn °n")
+    | _spelled(1.0, "degree_east degrees_east degree_e degrees_e degreeseast degreese dege °e")
+    | _spelled(math.degrees(1), "radian radians rad")
+)
+HOURS = _spelled(1.0, "hour hours hr h")
+ERG = _spelled(1.0, "erg/cm2/s ergcm-2s-1 ergscm-2s-1 mwm-2 mw/m2") | _spelled(1e3, "wm-2 w/m2")
+SFU = _spelled(1.0, "sfu")
+
+_SQUARED_ERG = "erg2cm-4s-2"
+
+
+def factor_of(stated: str, factors: Factors, *, squared: bool = False) -> float | None:
+    """Return what turns numbers in a unit, or in its square, into ours. None if it is unknown."""
+    unit = stated.lower().translate(str.maketrans("²", "2", " ^*()"))
+    if squared and unit == _SQUARED_ERG and factors is ERG:
+        return 1.0
+    if squared:
+        unit = unit.removesuffix("2").removesuffix("squared") if unit[-1:] in "2d" else ""
+    return factors[unit] ** (2 if squared else 1) if unit in factors else None
+
+
+def required_factor(name: str, stated: str, factors: Factors, *, squared: bool = False) -> float:
+    """Return the factor of a variable's unit, which is 1 if it states none."""
+    factor = factor_of(stated, factors, squared=squared) if stated else 1.0
+    if factor is None:
+        own = next(iter(factors))
+        advice = (f"({own})2" if "/" in own else f"{own}2") if squared else own
+        raise InputError(f"{name} has the unknown unit '{shortened(stated)}'; use '{advice}'")
+    return factor
