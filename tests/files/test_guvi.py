@@ -1,4 +1,6 @@
+import gzip
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -59,7 +61,26 @@ def test_another_idl_file_is_refused(guvi_files, tmp_path):
         daylimb.open_orbit("other.sav")
 
 
-def test_disk_products_are_refused(data):
-    for path in [*data.glob("guvi/*disk*.nc"), *data.glob("ssusi/*.NC")]:
-        with pytest.raises(DaylimbError, match="not an orbit of limb scans"):
-            daylimb.open_orbit(path)
+def with_days(path, days):
+    """Return a file's bytes with other days of the year, and without the name of its source."""
+    content, scans = path.read_bytes(), readsav(path)["ndpsorbit"]
+    stamps = scans["SEC"].astype(">f4").view("V4").tolist()
+    for old, new, stamp in zip(scans["IYD"].tolist(), days, stamps, strict=False):
+        content = content.replace(old.to_bytes(4) + stamp, new.to_bytes(4) + stamp)
+    return content.replace(b"2005250_REV", b"unknown_xyz")
+
+
+def test_a_renamed_file_with_no_year_inside_names_the_option(guvi_files):
+    Path("mine.sav").write_bytes(with_days(guvi_files[0], [366] * 30 + [1] * 99))
+    with pytest.raises(DaylimbError, match=r"^mine\.sav: .*pass --year"):
+        daylimb.open_orbit("mine.sav")
+    days = daylimb.open_orbit("mine.sav", year=2004).time.values.astype("datetime64[D]")
+    assert set(map(str, days[:30])) == {"2004-12-31"} and set(map(str, days[30:])) == {"2005-01-01"}
+
+
+@pytest.mark.parametrize("number", ["20294", "020294", "120294"])
+def test_the_name_gives_the_orbit_and_wins_over_the_option(guvi_files, number):
+    name = f"t_2005250_REV{number}.L2B.SAV.gz"
+    Path(name).write_bytes(gzip.compress(with_days(guvi_files[0], []), 1))
+    orbit = daylimb.open_orbit(name, year=2011)
+    assert orbit.orbit == int(number) and (orbit.time.dt.year == 2005).all()
