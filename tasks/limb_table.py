@@ -101,7 +101,7 @@ def _columns(
     by_name = read_columns(text, header, {header.names[place] for place in places.values()})
     columns = {role: by_name[header.names[place]] for role, place in places.items()}
     stated = {role: split[place][1] for role, place in places.items()}
-    if columns["latitude"].cells and _is_unit(columns["tangent_altitude"].cells[0], units.KM):
+    if _starts_with_units(columns):
         for role, column in columns.items():
             below = column.cells[0].strip("()[] ")
             stated[role] = stated[role] or ("" if below.lower() in BLANKS else below)
@@ -111,8 +111,10 @@ def _columns(
     return columns, stated
 
 
-def _is_unit(cell: str, factors: units.Factors) -> bool:
-    return units.factor_of(cell.strip("[]"), factors) is not None
+def _starts_with_units(columns: dict[str, Column]) -> bool:
+    """Tell whether the first row is one of units: it has no number where a scan has some."""
+    first = [column.cells[:1] for role, column in columns.items() if role in _REQUIRED]
+    return all(cells and not re.match(r"[^a-z]*\d", cells[0].lower()) for cells in first)
 
 
 def _values(columns: dict[str, Column], stated: dict[str, str]) -> dict[str, Floats]:

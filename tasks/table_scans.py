@@ -1,5 +1,7 @@
 """Gather the rows of a plain table into scans."""
 
+import itertools
+import math
 from collections import Counter
 from collections.abc import Hashable, Sequence
 
@@ -8,10 +10,12 @@ from numpy.typing import NDArray
 
 from daylimb.core.arrays import Floats, Times
 from daylimb.core.errors import InputError
+from daylimb.core.scans import MIN_LEVELS
 from daylimb.tasks import limits
 from daylimb.tasks.text_files import Column
 
 _NO_TIME = np.datetime64("NaT", "us")
+_SWEEP = np.timedelta64(10, "s")  # longer than a sweep of the limb, shorter than between scans
 _ADVICE = "add a column 'scan' with a label for each scan"
 
 
@@ -42,39 +46,55 @@ def rows_by_time(
 ) -> NDArray[np.intp]:
     """Return the same for a table without labels. ``place`` is (row, 3): position and zenith.
 
-    Rows of one time and place are a scan, until a tangent altitude comes again. Where each level
-    has its own place, the rows of one time are a scan.
+    The rows of one time are a scan, unless they are plainly several.
     """
     if np.isnat(time).any():
-        raise InputError(
-            f"line {lines[np.isnat(time).argmax()]} has no time; give it, or {_ADVICE}"
-        )
-    stamps: list[Hashable] = time.astype(np.int64).tolist()
-    if len(set(stamps)) > len(stamps) / 2:
-        raise InputError(f"its rows do not share their times, as a scan's levels would; {_ADVICE}")
-    by_time = _grid(stamps)
-    blank = spread_out(np.isnan(place).sum(axis=1).astype(float), by_time)
-    if (uneven := np.nanmin(blank, axis=1) < np.nanmax(blank, axis=1)).any():
-        line = lines[by_time[uneven.argmax(), 0]]
-        raise InputError(
-            f"some rows of the scan at line {line} lack its place; give it, or {_ADVICE}"
-        )
+        line = lines[np.isnat(time).argmax()]
+        raise InputError(f"line {line} has no time; give it, or {_ADVICE}")
+    keys: list[Hashable] = time.astype(np.int64).tolist()
+    for padded in _grid(keys):
+        rows = padded[padded >= 0]
+        parts = _scans_of_one_time(place[rows], altitude[rows])
+        if parts is None:
+            line = lines[rows[0]]
+            raise InputError(
+                f"the rows with the time of line {line} may be several scans; {_ADVICE}"
+            )
+        for row, part in zip(rows.tolist(), parts, strict=True):
+            keys[row] = keys[row], part
+    scans = _grid(keys)
 
-    keys = [(stamp, where.tobytes()) for stamp, where in zip(stamps, place, strict=True)]
-    if len(set(keys)) <= len(keys) / 2:
-        seen: Counter[Hashable] = Counter()
-        repeats = []
-        for key, height in zip(keys, altitude.tolist(), strict=True):
-            repeats.append(seen[key, height] if height == height else seen[key, None])
-            seen[key, height] += 1
-            seen[key, None] = repeats[-1]  # a row with no altitude goes with the one before it
-        return _grid(list(zip(keys, repeats, strict=True)))
+    heights, stamps = spread_out(altitude, scans), time[scans[:, 0]]
+    order = np.argsort(stamps)
+    low, high = np.fmin.reduce(heights, axis=1)[order], np.fmax.reduce(heights, axis=1)[order]
+    apart = (low[1:] > high[:-1]) | (high[1:] < low[:-1])
+    if (pieces := apart & (np.diff(stamps[order]) < _SWEEP)).any():
+        line = lines[scans[order[pieces.argmax()], 0]]
+        raise InputError(f"the time changes within the scan at line {line}; {_ADVICE}")
+    return scans
 
-    steps = np.diff(spread_out(altitude, by_time), axis=1)
-    if (turns := (steps >= 0).any(axis=1) & (steps <= 0).any(axis=1)).any():
-        line = lines[by_time[turns.argmax(), 0]]
-        raise InputError(f"the rows with the time of line {line} may be several scans; {_ADVICE}")
-    return by_time
+
+def _scans_of_one_time(place: Floats, altitude: Floats) -> list[Hashable] | None:
+    """Return a label for the scan of each row, or None if the rows leave that open."""
+    places = [where.tobytes() for where in place]
+    distinct = set(places)
+    if len(distinct) > 1:
+        steps = np.diff(altitude[np.isfinite(altitude)])
+        runs = len(list(itertools.groupby(places)))
+        if (all(steps > 0) or all(steps < 0)) and runs <= len(distinct) + 1:
+            return [0] * len(places)  # one sweep, along which the tangent point moves
+        if min(Counter(places).values()) < MIN_LEVELS:
+            return None
+    # Each place is a scan, and a tangent altitude that comes again starts its repeat.
+    seen: Counter[Hashable] = Counter()
+    repeat: dict[bytes, int] = {}
+    labels: list[Hashable] = []
+    for where, height in zip(places, altitude.tolist(), strict=True):
+        if not math.isnan(height):
+            repeat[where] = seen[where, height]
+            seen[where, height] += 1
+        labels.append((where, repeat.get(where, 0)))
+    return labels
 
 
 def spread_out(values: np.ndarray, rows: NDArray[np.intp]) -> np.ndarray:

@@ -1,5 +1,7 @@
 import gzip
 import shutil
+import struct
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -84,3 +86,12 @@ def test_the_name_gives_the_orbit_and_wins_over_the_option(guvi_files, number):
     Path(name).write_bytes(gzip.compress(with_days(guvi_files[0], []), 1))
     orbit = daylimb.open_orbit(name, year=2011)
     assert orbit.orbit == int(number) and (orbit.time.dt.year == 2005).all()
+
+
+def test_a_compressed_save_file_reads_the_same(guvi_files):
+    content, packed, offset = guvi_files[0].read_bytes(), bytearray(b"SR\x00\x06"), 4
+    while (header := struct.unpack_from(">iI", content, offset))[0] != 6:
+        record, offset = zlib.compress(content[offset + 16 : header[1]], 1), header[1]
+        packed += struct.pack(">iI8x", header[0], len(packed) + 16 + len(record)) + record
+    Path("packed.sav").write_bytes(packed + struct.pack(">iI8x", 6, 0))
+    xr.testing.assert_equal(daylimb.open_orbit("packed.sav"), daylimb.open_orbit(guvi_files[0]))

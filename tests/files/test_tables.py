@@ -82,6 +82,9 @@ RESPELLINGS = {
     "row of units": with_units_row,
     "variance": lambda t: t.assign(oi_1356_variance=t.pop("oi_1356_sigma") ** 2),
     "a place for each level": moving_tangent,
+    "a coarse place for each level": lambda t: t.assign(latitude=t.latitude + (t.index % 12 > 8)),
+    "a row with no place": lambda t: t.assign(latitude=t.latitude.where(t.index != 5)),
+    "a row with some units": lambda t: csv(t).replace("\n", "\n" + "," * 11 + "sfu,,,\n", 1),
     "a time for each level": lambda t: t.assign(
         scan=t.index // 12,
         time=t.time + pd.to_timedelta((t.index % 12 - 5) / 50, "s"),
@@ -139,6 +142,9 @@ def test_new_year_with_repeated_and_backward_times_and_a_repeated_scan(small):
     late, early = "2005-12-31T23:59:50", "2006-01-01T00:00:05"
     orbit = retimed(small.isel(pixel=[0, 1, 2, 2, 3]), late, early, early, early, late)
     assert_same_result(opened(table_of(orbit)), orbit)
+    pair = retimed(small.isel(pixel=[0, 1]), late, late)
+    read = opened(table_of(pair).sort_values("tangent_altitude")).sortby("latitude")
+    assert_same_result(read, pair.sortby("latitude"))
 
 
 @pytest.mark.parametrize(
@@ -207,7 +213,7 @@ def test_a_table_that_is_cut_between_rows_is_suspected(small):
         (lambda t: t.iloc[[0, 1, 1]].assign(scan="a"), "tangent altitude twice"),
         (lambda t: t.assign(time=t.time + pd.to_timedelta(t.index, "ms")), "add a column 'scan'"),
         (lambda t: moving_tangent(t).assign(time=t.time[0]), "may be several scans"),
-        (lambda t: t.assign(latitude=t.latitude.where(t.index != 5)), "lack its place"),
+        (lambda t: t.assign(time=t.time + pd.to_timedelta(t.index % 12 // 6, "s")), "time changes"),
         (lambda t: t.assign(instrument=["GUVI", "SSUSI"] * 36), "scans of GUVI, SSUSI"),
         (lambda t: "# table_format_version: 2\n" + csv(t), "upgrade daylimb"),
     ],
