@@ -106,7 +106,7 @@ def binned(dataset: xr.Dataset, name: str) -> xr.Variable:
     return variable.copy(data=np.where(empty, np.nan, variable.to_numpy()))
 
 
-def times(dataset: xr.Dataset, names: Mapping[str, str]) -> Times:
+def times(dataset: xr.Dataset, names: Mapping[str, str], year: int | None = None) -> Times:
     """Return each scan's time, from whichever of `TIME_NAMES` the file has under ``names``."""
     parts = {role: numbers(dataset, names[role]) for role in TIME_NAMES if role in names}
     sizes = {part.size for part in parts.values()} - {1}
@@ -125,7 +125,7 @@ def times(dataset: xr.Dataset, names: Mapping[str, str]) -> Times:
                 f"{names['time']} has the unknown unit '{shortened(unit)}'; "
                 "use 'seconds since the start of the day'"
             )
-        by_day = _real(_by_day(dataset, flat))
+        by_day = _real(_by_day(dataset, flat, year))
     # Midnight can put the two a whole day apart. The epoch is then the one to believe.
     difference = by_day - by_epoch
     beyond_days = np.abs((difference + _DAY / 2) % _DAY - _DAY / 2)
@@ -134,27 +134,39 @@ def times(dataset: xr.Dataset, names: Mapping[str, str]) -> Times:
         raise InputError(f"its {names['time']} and {names['time_epoch']} give different times")
     seconds = np.where(np.isnan(by_epoch) | (np.abs(difference) < _CLOCKS_AGREE), by_day, by_epoch)
     if np.isnan(seconds).all():
-        raise InputError("no scan has a time: that needs TIME_EPOCH, or TIME with YEAR and DOY")
+        advice = "; pass --year" if "doy" in parts and "year" not in parts else ""
+        raise InputError(f"no scan has a time, by TIME_EPOCH or by TIME, DOY and YEAR{advice}")
     stamps = np.rint(np.nan_to_num(seconds) * 1e6).astype(np.int64).astype("datetime64[us]")
     return np.where(np.isnan(seconds), np.datetime64("NaT", "us"), stamps)
 
 
-def _by_day(dataset: xr.Dataset, parts: dict[str, Floats]) -> Floats:
+def _by_day(dataset: xr.Dataset, parts: dict[str, Floats], given_year: int | None) -> Floats:
     """Return seconds since 1970 from the year, the day and the seconds of that day."""
     seconds = np.where((parts["time"] >= 0) & (parts["time"] < 2 * _DAY), parts["time"], np.nan)
-    start = re.match(r"(\d{4})(\d{3})\d{6}", header_text(dataset, "STARTING_TIME"))
-    first_year, first_day = map(float, start.groups()) if start else (np.nan, np.nan)
+    if start := re.match(r"(\d{4})(\d{3})\d{6}", header_text(dataset, "STARTING_TIME")):
+        first_year, first_day = map(float, start.groups())
+    else:
+        first_year = given_year or np.nan
+        first_day = next((day for day in parts.get("doy", ()) if day >= 1), np.nan)
     day = parts.get("doy", np.full_like(seconds, first_day))
-    year = parts.get("year", first_year + (day < first_day - 300))
-    known = (year >= 1950) & (year <= 2200) & (day >= 1) & (day <= 366) & np.isfinite(seconds)
-    new_year = (np.where(known, year, 1970) - 1970).astype(np.int64).astype("datetime64[Y]")
-    days = np.where(known, new_year.astype("datetime64[D]").astype(np.int64) + day - 1, np.nan)
+    year = parts.get("year", np.where(day < first_day - 300, first_year + 1, first_year))
+    days = np.where(np.isfinite(seconds), _days_since_1970(year, day), np.nan)
+    known = np.isfinite(days)
     if np.unique(days[known]).size > 1:
         seconds = seconds % _DAY  # the day has moved on, so the seconds must not
     elif (seconds[known] > 0.75 * _DAY).any() and not (abs(seconds - _DAY / 2) < _DAY / 4).any():
         # One date, with a late evening and an early morning: the clock went round at midnight.
+        # The date is the evening's, unless the header starts a day earlier.
         seconds = np.where(seconds < _DAY / 4, seconds + _DAY, seconds)
+        if (seconds >= _DAY).any():
+            days -= days == _days_since_1970(np.array(first_year), np.array(first_day)) + 1
     return days * _DAY + seconds
+
+
+def _days_since_1970(year: Floats, day: Floats) -> Floats:
+    known = (year >= 1950) & (year <= 2200) & (day >= 1) & (day <= 366)
+    new_year = (np.where(known, year, 1970) - 1970).astype(np.int64).astype("datetime64[Y]")
+    return np.where(known, new_year.astype("datetime64[D]").astype(np.int64) + day - 1, np.nan)
 
 
 def _real(seconds: Floats) -> Floats:

@@ -90,7 +90,7 @@ def read_ssusi(dataset: xr.Dataset, container: Container, reading: Reading) -> x
     altitude = measured("tangent_altitude", units.KM)
     places = {role: measured(role, units.ANGLE) for role in _PLACE}
     level = reference_levels(altitude, np.isfinite(np.sum(list(places.values()), axis=0)))
-    time = apl.times(stored, names)
+    time = apl.times(stored, names, reading.year)
     if time.size != level.size:
         raise InputError(f"it has {time.size} times for {level.size} scans")
 

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import itertools
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +22,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_NUMBER = re.compile(r"\b\d[\d.]*\b")
+_NUMBERS_IN_A_ROW = 12  # more than a title or a header has
 _END_OF_FILE = "\x1a"  # as DOS programs write it
 
 
@@ -75,8 +78,8 @@ def find_header(text: str, score: Callable[[list[str]], int]) -> Header | None:
     lines = text[:HEAD_BYTES].split("\n")
     best, header = 0, None
     for number, line in enumerate(lines):
-        if not any(map(str.isalpha, line.replace("e", "").replace("T", "").replace("Z", ""))):
-            continue  # a row of numbers and times; this only saves work
+        if header and len(_NUMBER.findall(line)) >= _NUMBERS_IN_A_ROW:
+            break  # its rows have begun
         for delimiter in filter(line.__contains__, _DELIMITERS):
             names = _trimmed(next(_reader(iter([line.lstrip("#%")]), delimiter, strict=False)))
             if (points := score(names)) > best:

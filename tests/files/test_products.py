@@ -55,7 +55,7 @@ def test_the_manuals_lines_join_a_day_of_products(small, small_ssusi):
     with names["day"] as day:
         for name in ("time", "o_n2", "o_density", "quality"):
             np.testing.assert_array_equal(day[name], np.concatenate([p[name] for p in products]))
-        assert day.altitude.size == 41 and "input_sha256" not in day.attrs
+        assert day.altitude.size == 41 and "product_id" not in day.attrs
 
 
 def test_csv_keeps_every_per_pixel_value_and_attribute(mixed):

@@ -94,7 +94,9 @@ def test_a_single_scan_needs_no_axis(small_ssusi):
 
 @pytest.mark.parametrize("day", ["2005-09-10", "2008-12-31"])
 @pytest.mark.parametrize("epoch", [True, False])
-@pytest.mark.parametrize("clock", ["as it should", "runs on", "date stays", "both move on"])
+@pytest.mark.parametrize(
+    "clock", ["as it should", "runs on", "date stays", "both move on", "last date"]
+)
 def test_midnight_and_new_year_with_repeated_and_backward_times(small_ssusi, day, epoch, clock):
     offsets = np.array([86350, 86372, 86372, 86416, 86394, 86438]).astype("timedelta64[s]")
     orbit = retimed(small_ssusi, *(np.datetime64(day) + offsets))
@@ -103,6 +105,8 @@ def test_midnight_and_new_year_with_repeated_and_backward_times(small_ssusi, day
         file["TIME"].values[:] = offsets.astype(float)
     if clock in ("runs on", "date stays"):
         file["DOY"].values[:], file["YEAR"].values[:] = file.DOY[0], file.YEAR[0]
+    if clock == "last date":
+        file["DOY"].values[:], file["YEAR"].values[:] = file.DOY[-1], file.YEAR[-1]
     np.testing.assert_array_equal(opened(file).time, orbit.time)
 
 
@@ -181,6 +185,13 @@ def test_a_missing_variable_is_listed_and_can_be_mapped(small_ssusi):
 def test_what_cannot_be_known_is_refused(small_ssusi, spoil, cause):
     with pytest.raises(DaylimbError, match=f"^limb.NC: .*{cause}"):
         opened(spoil(sdr_limb(small_ssusi)))
+
+
+def test_a_file_with_no_year_names_the_option(small_ssusi):
+    file = sdr_limb(small_ssusi).drop_vars(["TIME_EPOCH", "YEAR"]).assign_attrs(STARTING_TIME="")
+    with pytest.raises(DaylimbError, match="pass --year"):
+        opened(file)
+    assert_same_result(opened(file, year=int(small_ssusi.time.dt.year[0])), small_ssusi)
 
 
 def test_garbage_in_the_header_is_no_index(small_ssusi):
