@@ -9,7 +9,9 @@ RUN pip install --no-cache-dir --no-deps /tmp/daylimb \
     && useradd --create-home --uid 1000 daylimb \
     && install --directory --owner daylimb /data
 
-USER daylimb
+# By number, so that Kubernetes can tell that it is not root.
+USER 1000
 WORKDIR /data
+EXPOSE 8350
 ENTRYPOINT ["daylimb"]
 CMD ["--help"]

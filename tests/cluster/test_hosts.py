@@ -47,8 +47,6 @@ def on(host):
 
 
 def test_one_of_three_hosts_is_cut_off_in_mid_orbit(long_orbit_file, tmp_path, monkeypatch):
-    if not S3Server.program() or not shutil.which("redis-server"):
-        pytest.skip("needs Redis and MinIO")
     with contextlib.ExitStack() as stack:
         hub, *hosts = (stack.enter_context(namespace(role)) for role in ("hub", "a", "b", "c"))
         ip("-n", hub, "link", "add", "switch", "up", "type", "bridge")

@@ -36,7 +36,7 @@ def test_a_laptop_runs_on_a_bucket_and_cleans_it(orbit_file, s3):
 @pytest.mark.parametrize("form", ["netcdf", "zarr"])
 def test_damage_is_mended_and_a_partial_product_is_withdrawn(orbit_file, s3, form):
     places = {"form": form, "store": f"{s3.url}/store", "output": f"{s3.url}/out"}
-    job, _, _ = submit(orbit_file, partial=True, **places)
+    job = submit(orbit_file, partial=True, **places).job
     job.storage.delete([job.key("arrays/10/input.zarr/c/3/0")])
     source = orbit_file.rename("away.nc")
     one_step(job, 0)
@@ -51,7 +51,7 @@ def test_damage_is_mended_and_a_partial_product_is_withdrawn(orbit_file, s3, for
 
 
 def test_an_object_of_the_products_name_is_never_replaced(orbit_file, s3):
-    job, manifest, steps = submit(orbit_file, output=s3.url)
+    job, manifest, steps, _ = submit(orbit_file, output=s3.url)
     key = manifest.product.rpartition("/")[2]
     s3.client.put(key, b"mine")
     work(job, steps, attempts=1)
