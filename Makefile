@@ -6,10 +6,10 @@ BIN := $(VENV)/bin
 GLOW := glowpython==4.0.4
 
 # The editable install links each file, so it is made again when the list of files changes.
-PACKAGED := $(sort $(wildcard app/*.py core/*.py core/data/* tasks/*.py workers/*.py))
+PACKAGED := $(sort $(wildcard app/*.py app/static/* app/templates/* core/*.py core/data/* tasks/*.py workers/*.py))
 STAMP := $(VENV)/installed-$(firstword $(shell echo $(CURDIR) $(PACKAGED) | cksum))
 
-.PHONY: demo test lint bench validation install install-glow install-minio
+.PHONY: demo test lint bench validation install install-glow install-programs
 
 demo: $(STAMP)
 	$(BIN)/daylimb simulate --output demo/orbit.nc --pixels 500
@@ -35,9 +35,9 @@ install: $(STAMP)
 install-glow: $(STAMP)-dev
 	$(BIN)/pip install --quiet $(GLOW)
 
-install-minio: | $(BIN)/python
-	test -x $(VENV)/conda/bin/minio || micromamba create --yes --quiet --prefix $(abspath $(VENV))/conda \
-		--channel conda-forge minio-server docker-compose
+install-programs: | $(BIN)/python
+	test -x $(VENV)/conda/bin/kubectl || micromamba create --yes --quiet --prefix $(abspath $(VENV))/conda \
+		--channel conda-forge minio-server docker-compose kubernetes-client
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "daylimb needs Python 3.11 or later: try make PYTHON=python3.12")'

@@ -2,14 +2,27 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from daylimb import options as option
 from daylimb.console import complain, say
 from daylimb.core.errors import DaylimbError, UsageError, describe
+from daylimb.options import (
+    DISPATCHING,
+    PLACES,
+    READING,
+    WORKING,
+    Inputs,
+    OutputFile,
+    OutputFolder,
+    option,
+    with_settings,
+)
 from daylimb.tasks.interrupts import end_at_signals
+
+if TYPE_CHECKING:
+    from daylimb.settings import Settings
 
 app = typer.Typer(
     help="Derive thermospheric composition and the F2 region from far-ultraviolet limb scans.",
@@ -38,143 +51,89 @@ def _root(
 
 @app.command("submit", help="Queue orbits on a cluster, and return.")
 @app.command("run", help="Process orbits, and wait. With no --broker, start workers for it.")
+@with_settings(*PLACES, *WORKING, *DISPATCHING)
 def _process(
+    settings: "Settings",
     context: typer.Context,
-    inputs: option.Inputs,
-    output: option.OutputFolder,
-    store: option.Store = None,
-    broker: option.Broker = None,
-    workers: option.Workers = None,
-    chunk_size: option.ChunkSize = None,
-    format: option.Format = None,
-    allow_partial: option.AllowPartial = None,
-    live: Annotated[bool, typer.Option("--live", help="Overtake other submitted orbits.")] = False,
-    max_attempts: option.MaxAttempts = None,
-    time_limit: option.TimeLimit = None,
-    config: option.Config = None,
-    f107: option.F107 = None,
-    f107_average: option.F107Average = None,
-    ap: option.Ap = None,
-    qeuv: option.Qeuv = None,
-    calibration: option.Calibration = None,
-    f2_table: option.F2Table = None,
-    fitted_radiance: option.FittedRadiance = None,
+    inputs: Inputs,
+    output: OutputFolder,
+    live: Annotated[bool, option("--live", text="Overtake other submitted orbits.")] = False,
 ) -> None:
-    from daylimb.settings import output_location, settings_of
-
-    settings, folder = settings_of(context.params), output_location(output)
-
     from daylimb import processing
+    from daylimb.settings import output_location
 
     command = processing.run if context.info_name == "run" else processing.submit
-    raise typer.Exit(0 if command(inputs, folder, settings, live=live) else 1)
+    raise typer.Exit(0 if command(inputs, output_location(output), settings, live=live) else 1)
 
 
 @app.command()
+@with_settings(*PLACES, *WORKING, "log_format")
 def worker(
-    context: typer.Context,
-    store: option.Store = None,
-    broker: option.Broker = None,
-    workers: option.Workers = None,
-    max_attempts: option.MaxAttempts = None,
-    time_limit: option.TimeLimit = None,
-    log_format: option.LogFormat = None,
+    settings: "Settings",
     health_file: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Touch this while warm and in reach of the broker."),
+        Path | None, option(metavar="FILE", text="Touched while warm and in reach of the broker.")
     ] = None,
-    config: option.Config = None,
 ) -> None:
     """Work for a cluster until stopped."""
     from daylimb.serving import work
-    from daylimb.settings import settings_of
 
-    work(settings_of(context.params), health_file)
+    work(settings, health_file)
 
 
 @app.command()
+@with_settings(*PLACES, *WORKING, *DISPATCHING, "host", "port", "settle", "log_format")
 def serve(
-    context: typer.Context,
-    store: option.Store = None,
-    broker: option.Broker = None,
-    host: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Of the page. Default: 127.0.0.1.")
+    settings: "Settings",
+    watch: Annotated[Path | None, option(metavar="DIR", text="Take files as they arrive.")] = None,
+    output: Annotated[
+        str | None, option("--output", "-o", metavar="DIR|URL", text="Where their products go.")
     ] = None,
-    port: Annotated[
-        int | None, typer.Option(metavar="N", help="Of the page. Default: 8350.")
-    ] = None,
-    workers: option.Workers = None,
-    max_attempts: option.MaxAttempts = None,
-    time_limit: option.TimeLimit = None,
-    log_format: option.LogFormat = None,
-    config: option.Config = None,
 ) -> None:
-    """Coordinate a cluster: send lost work again. With no --broker, start workers too."""
+    """Send lost work again, and serve a status page. With no --broker, start workers too."""
     from daylimb.serving import coordinate
-    from daylimb.settings import settings_of
 
-    coordinate(settings_of(context.params))
+    coordinate(settings, watch, output)
 
 
 @app.command()
+@with_settings(*PLACES)
 def status(
-    context: typer.Context,
-    as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list.")] = False,
-    store: option.Store = None,
-    broker: option.UnusedBroker = None,
-    config: option.Config = None,
+    settings: "Settings",
+    as_json: Annotated[bool, option("--json", text="Print a JSON list.")] = False,
 ) -> None:
-    """Show each orbit's state, chunks done, attempts and last error."""
-    from daylimb.settings import settings_of
+    """Show each orbit's state, chunks done, attempts and last error. Only the store is read."""
     from daylimb.status import show_status
 
-    show_status(settings_of(context.params).store_location, as_json=as_json)
+    show_status(settings.store_location, as_json=as_json)
 
 
 @app.command()
+@with_settings(*PLACES, *WORKING, "allow_partial")
 def retry(
-    context: typer.Context,
+    settings: "Settings",
     orbits: Annotated[
         list[str] | None,
-        typer.Argument(
-            metavar="[ORBIT...]", help="Ids, their starts, or input names. Default: all."
-        ),
+        typer.Argument(metavar="[ORBIT...]", help="Ids or input names. Default: all that failed."),
     ] = None,
-    store: option.Store = None,
-    broker: option.Broker = None,
-    workers: option.Workers = None,
-    allow_partial: option.AllowPartial = None,
-    max_attempts: option.MaxAttempts = None,
-    time_limit: option.TimeLimit = None,
-    config: option.Config = None,
 ) -> None:
     """Queue failed chunks again, and only those. With no --broker, do them here and wait."""
-    from daylimb.settings import settings_of
-
-    settings = settings_of(context.params)
-
     from daylimb.retrying import retry_failed
 
     raise typer.Exit(0 if retry_failed(orbits or [], settings) else 1)
 
 
 @app.command()
+@with_settings(*PLACES)
 def clean(
-    context: typer.Context,
-    forget: Annotated[
-        bool, typer.Option("--forget", help="Also remove their records, and so their status.")
-    ] = False,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would go.")] = False,
-    store: option.Store = None,
-    broker: option.UnusedBroker = None,
-    config: option.Config = None,
+    settings: "Settings",
+    forget: Annotated[bool, option("--forget", text="Drop them from the status too.")] = False,
+    dry_run: Annotated[bool, option("--dry-run", text="Only say what would go.")] = False,
 ) -> None:
     """Remove the working data of published orbits."""
-    from daylimb.settings import settings_of
     from daylimb.tasks import clean as cleaning
     from daylimb.tasks.store import Store
 
-    location = settings_of(context.params).store_location
+    location = settings.store_location
     cleaned = cleaning.clean(Store(location), forget=forget, dry_run=dry_run)
     say(
         f"{location}: {'would remove' if dry_run else 'removed'} {cleaned.files} files"
@@ -183,8 +142,21 @@ def clean(
 
 
 @app.command()
+@with_settings(*READING, "qeuv", "disk")
+def inspect(settings: "Settings", inputs: Inputs) -> None:
+    """Say what each file is, what was read, what is missing, and whether it can be derived."""
+    from daylimb.inspecting import inspect_inputs
+    from daylimb.tasks.inputs import find_inputs
+    from daylimb.tasks.recipe import Recipe
+
+    raise typer.Exit(
+        0 if inspect_inputs(find_inputs(inputs), Recipe.load(**settings.recipe)) else 1
+    )
+
+
+@app.command()
 def simulate(
-    output: option.OutputFile,
+    output: OutputFile,
     instrument: Annotated[str, typer.Option(metavar="guvi|ssusi", help="The scanner.")] = "guvi",
     pixels: Annotated[int, typer.Option(min=1, help="Dayside scans.")] = 125,
     seed: Annotated[int, typer.Option(min=0, help="Draws the orbit, truth and noise.")] = 0,
@@ -199,22 +171,13 @@ def simulate(
 
 
 @app.command()
-def calibrate(
-    context: typer.Context,
-    inputs: option.Inputs,
-    output: option.OutputFile,
-    config: option.Config = None,
-    f107: option.F107 = None,
-    f107_average: option.F107Average = None,
-    ap: option.Ap = None,
-    calibration: option.Calibration = None,
-) -> None:
+@with_settings(*READING)
+def calibrate(settings: "Settings", inputs: Inputs, output: OutputFile) -> None:
     """Estimate an instrument's channel gains and noise, for --calibration."""
     from daylimb.calibrating import write_calibration
-    from daylimb.settings import output_path, settings_of
+    from daylimb.settings import output_path
 
-    whole = write_calibration(inputs, output_path(output), settings_of(context.params))
-    raise typer.Exit(0 if whole else 1)
+    raise typer.Exit(0 if write_calibration(inputs, output_path(output), settings) else 1)
 
 
 def main() -> None:

@@ -1,17 +1,18 @@
 """What the commands that take inputs share."""
 
+from pathlib import Path
+
 from daylimb.core.errors import DaylimbError, describe
 from daylimb.settings import Settings
-from daylimb.tasks.dispatch import Dispatcher
 from daylimb.tasks.manifest import Request
+from daylimb.tasks.order import Order
 from daylimb.tasks.storage import is_bucket, open_storage
-from daylimb.tasks.store import Store
 
 
-def dispatcher_of(output: str, settings: Settings, *, live: bool) -> Dispatcher:
-    return Dispatcher(
-        Store(settings.store_location),
-        output,
+def order_of(output: str, settings: Settings, *, live: bool) -> Order:
+    return Order(
+        store=settings.store_location,
+        output=output if is_bucket(output) else str(Path(output).resolve()),
         settings=settings.recipe,
         product_format=settings.format,
         chunk_size=settings.chunk_size,

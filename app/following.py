@@ -13,13 +13,14 @@ from daylimb.settings import Settings
 from daylimb.tasks.interrupts import cleaning_up
 from daylimb.tasks.outlets import outlet_of
 from daylimb.workers.batch import Advanced, Batch, Failed, Item, Notice, Published
-from daylimb.workers.cluster import open_cluster
+from daylimb.workers.cluster import Cluster, open_cluster
 
 
-def follow(
-    items: list[Item], settings: Settings, before: Callable[[], None] = lambda: None
-) -> bool:
-    """Send the items through the cluster, once it has answered. Return whether all came out."""
+def follow(plan: Callable[[Cluster], list[Item]], settings: Settings) -> bool:
+    """Send items through the cluster, and return whether all came out.
+
+    ``plan`` is called while private workers are starting, which takes as long as its imports.
+    """
     batch: Batch | None = None
 
     def remove_staged() -> None:
@@ -32,7 +33,7 @@ def follow(
         cleaning_up(remove_staged),
         open_cluster(settings.broker, settings.site, settings.workers, quiet=True) as cluster,
     ):
-        before()
+        items = plan(cluster)
         batch = Batch(items, cluster)
         return _report(batch, len(items), settings)
 

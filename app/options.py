@@ -1,72 +1,103 @@
-"""The command line's options. Each is None when it is not given, so that other sources count."""
+"""The command line's options. A shared one is None unless given, so that other sources count."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+Command = Callable[..., None]
 
-def _option(*names: str, metavar: str, text: str, panel: str | None = None) -> Any:
+
+def option(*names: str, metavar: str | None = None, text: str, panel: str | None = None) -> Any:
     return typer.Option(
         *names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False
     )
-
-
-def _science(metavar: str, text: str, *names: str) -> Any:
-    return _option(*names, metavar=metavar, text=text, panel="Derivation")
 
 
 Inputs = Annotated[
     list[str], typer.Argument(metavar="INPUT...", help="Orbit files, folders or glob patterns.")
 ]
 OutputFolder = Annotated[
-    str, _option("--output", "-o", metavar="DIR|URL", text="Where products go.")
+    str, option("--output", "-o", metavar="DIR|URL", text="Where products go.")
 ]
-OutputFile = Annotated[str, _option("--output", "-o", metavar="FILE", text="The file to write.")]
-Config = Annotated[
-    Path | None, _option(metavar="FILE", text="Settings in TOML. Default: ./daylimb.toml.")
-]
-Store = Annotated[
-    str | None,
-    _option(
-        metavar="DIR|URL",
-        text="Working data: a folder, or s3://BUCKET/PREFIX. Default: in your state folder.",
-    ),
-]
-Broker = Annotated[str | None, _option(metavar="URL", text="A cluster's Redis: redis://HOST:PORT.")]
-Workers = Annotated[
-    int | None,
-    _option(
-        "--workers", "--concurrency", metavar="N", text="Processes. Default: one a core, to 8."
-    ),
-]
-ChunkSize = Annotated[int | None, _option(metavar="N", text="Pixels in a task. Default: 256.")]
-Format = Annotated[str | None, _option(metavar="netcdf|zarr", text="Default: netcdf.")]
-AllowPartial = Annotated[
-    bool | None,
-    typer.Option(help="Publish what was derived, even if chunks fail.", show_default=False),
-]
-MaxAttempts = Annotated[
-    int | None, _option(metavar="N", text="Failures before a chunk is given up. Default: 5.")
-]
-TimeLimit = Annotated[
-    float | None,
-    _option(metavar="SECONDS", text="For one task. Default: 120, and 0.01 for each pixel."),
-]
-LogFormat = Annotated[str | None, _option(metavar="text|json", text="Default: text.")]
-UnusedBroker = Annotated[
-    str | None, _option("--broker", metavar="URL", text="Accepted, but only the store is used.")
-]
+OutputFile = Annotated[str, option("--output", "-o", metavar="FILE", text="The file to write.")]
 
-F107 = Annotated[float | None, _science("SFU", "F10.7 of the previous day.", "--f107")]
-F107Average = Annotated[float | None, _science("SFU", "81-day mean F10.7.", "--f107-average")]
-Ap = Annotated[float | None, _science("INDEX", "Daily Ap.")]
-Qeuv = Annotated[float | None, _science("FLUX", "Solar flux below 45 nm, in erg cm-2 s-1.")]
-Calibration = Annotated[str | None, _science("FILE", "Use this calibration.")]
-F2Table = Annotated[str | None, _science("FILE", "Use this F2 climatology.", "--f2-table")]
-FittedRadiance = Annotated[
-    bool | None,
-    typer.Option(
-        help="Add the fitted radiances.", rich_help_panel="Derivation", show_default=False
-    ),
-]
+# For each panel of the help, each setting's type, its value's name and its text.
+_SHARED: dict[str | None, dict[str, tuple[type, str | None, str]]] = {
+    None: {
+        "store": (str, "DIR|URL", "Working data, or s3://BUCKET/PREFIX. Default: your own state."),
+        "broker": (str, "URL", "A cluster's Redis: redis://HOST:PORT."),
+        "workers": (int, "N", "Processes. Default: one a core, to 8."),
+        "chunk_size": (int, "N", "Pixels in a task. Default: by the orbit's size."),
+        "format": (str, "netcdf|zarr|csv", "Default: netcdf."),
+        "host": (str, "ADDRESS", "Of the status page. Default: 127.0.0.1."),
+        "port": (int, "N", "Of the status page. Default: 8350."),
+        "settle": (float, "SECONDS", "Quiet that a watched table or Zarr needs. Default: 60."),
+        "log_format": (str, "text|json", "Default: text."),
+        "config": (Path, "FILE", "Settings in TOML. Default: ./daylimb.toml."),
+    },
+    "Failures": {
+        "allow_partial": (bool, None, "Publish what was derived, even if chunks fail."),
+        "max_attempts": (int, "N", "Failures before a worker gives a chunk up. Default: 5."),
+        "time_limit": (float, "SECONDS", "For one task. Default: 120, and 0.01 for each pixel."),
+    },
+    "Derivation": {
+        "f107": (float, "SFU", "F10.7 of the previous day."),
+        "f107_average": (float, "SFU", "81-day mean F10.7."),
+        "ap": (float, "INDEX", "Daily Ap."),
+        "qeuv": (float, "FLUX", "Solar flux below 45 nm, in erg cm-2 s-1."),
+        "indices": (str, "FILE", "F10.7 and Ap from CelesTrak's or GFZ's file."),
+        "disk": (str, "FILE", "QEUV from this SSUSI dayside disk product."),
+        "calibration": (str, "FILE", "Use this calibration."),
+        "f2_table": (str, "FILE", "Use this F2 climatology."),
+        "fitted_radiance": (bool, None, "Add the measured and the fitted radiances."),
+    },
+    "Reading": {
+        "year": (int, "YYYY", "Of a file that does not say."),
+        "instrument": (str, "guvi|ssusi", "Of a file that does not say."),
+        "date_order": (str, "dmy|mdy", "Of a date like 07/09/2005."),
+    },
+}
+_SPELLINGS = {"workers": ("--workers", "--concurrency")}
+
+PLACES = ("store", "broker")
+WORKING = ("workers", "max_attempts", "time_limit")
+READING = (*_SHARED["Reading"], "f107", "f107_average", "ap", "indices", "calibration")
+RECIPE = (*_SHARED["Reading"], *_SHARED["Derivation"])
+DISPATCHING = (*RECIPE, "chunk_size", "format", "allow_partial")
+
+
+def with_settings(*names: str) -> Callable[[Command], Command]:
+    """Give a command these shared options and ``--config``, and pass it ``settings`` instead."""
+    shared = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[
+                kind | None,
+                option(*_SPELLINGS.get(name, ()), metavar=metavar, text=text, panel=panel),
+            ],
+        )
+        for panel, members in _SHARED.items()
+        for name, (kind, metavar, text) in members.items()
+        if name in (*names, "config")
+    ]
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**given: Any) -> None:
+            from daylimb.settings import settings_of
+
+            flags = {parameter.name: given.pop(parameter.name) for parameter in shared}
+            command(settings=settings_of(flags), **given)
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
+        run.__signature__ = inspect.Signature(own + shared)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in own + shared}
+        return run
+
+    return decorate

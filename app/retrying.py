@@ -7,7 +7,7 @@ from daylimb.console import complain, say
 from daylimb.following import follow
 from daylimb.settings import Settings
 from daylimb.tasks.catalogue import statuses
-from daylimb.tasks.dispatch import Dispatched
+from daylimb.tasks.order import Dispatched
 from daylimb.tasks.progress import Status, standing_of
 from daylimb.tasks.retry import retry
 from daylimb.tasks.storage import StoreError
@@ -38,7 +38,7 @@ def retry_failed(names: list[str], settings: Settings) -> bool:
         return not unknown
     if cluster is None:
         items = [Item(name, partial(_resume, job, settings)) for job, name in failed]
-        return follow(items, settings) and not unknown
+        return follow(lambda _: items, settings) and not unknown
 
     accepted = not unknown
     for job, name in failed:

@@ -13,6 +13,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 
 from daylimb.core.errors import UsageError, describe
 from daylimb.core.scans import VALID_RANGE
+from daylimb.options import RECIPE
 from daylimb.tasks.manifest import ProductFormat
 from daylimb.tasks.paths import confuses_libraries
 from daylimb.tasks.retry_policy import Limits
@@ -23,9 +24,6 @@ Place = TypeVar("Place")
 
 _DEFAULT_FILE = Path("daylimb.toml")
 _MOST_DEFAULT_WORKERS = 8  # each holds about 300 MB
-_RECIPE_SETTINGS = {
-    "f107", "f107_average", "ap", "qeuv", "calibration", "f2_table", "fitted_radiance"
-}  # fmt: skip
 
 
 def _default_workers() -> int:
@@ -41,7 +39,7 @@ class Settings(BaseSettings):
     store: str | None = None
     broker: str | None = Field(default=None, repr=False)
     workers: PositiveInt = Field(default_factory=_default_workers)
-    chunk_size: PositiveInt = 256
+    chunk_size: PositiveInt | None = None
     format: ProductFormat = "netcdf"
     f107: float | None = None
     f107_average: float | None = None
@@ -50,12 +48,19 @@ class Settings(BaseSettings):
     calibration: Path | None = None
     f2_table: Path | None = None
     fitted_radiance: bool = False
+    indices: Path | None = None
+    disk: Path | None = None
+    year: int | None = None
+    instrument: str | None = None
+    date_order: str | None = None
+    variables: dict[str, str] | None = None
     allow_partial: bool = False
     max_attempts: PositiveInt = Limits().max_attempts
     time_limit: float | None = Field(default=None, ge=1, le=1e6)
     log_format: LogFormat = "text"
     host: str = "127.0.0.1"
     port: int | None = Field(default=None, ge=0, le=65535)
+    settle: float = Field(default=60.0, ge=0)
 
     @property
     def store_location(self) -> str:
@@ -68,7 +73,7 @@ class Settings(BaseSettings):
     @property
     def recipe(self) -> dict[str, Any]:
         """The keywords of `Recipe.load`, with paths that hold from any folder."""
-        given = self.model_dump(include=_RECIPE_SETTINGS)
+        given = self.model_dump(include=set(RECIPE))
         return {k: str(v.absolute()) if isinstance(v, Path) else v for k, v in given.items()}
 
     @property
@@ -82,7 +87,7 @@ class Settings(BaseSettings):
     def _is_a_location(cls, text: str | None) -> str | None:
         return text and location_of(text)
 
-    @field_validator("calibration", "f2_table", mode="before")
+    @field_validator("calibration", "f2_table", "indices", "disk", mode="before")
     @classmethod
     def _is_a_path(cls, value: Any) -> Any:
         return _local_path(value) if isinstance(value, str) else value

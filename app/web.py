@@ -1,25 +1,34 @@
 """The coordinator's web server. It only reads."""
 
+import ipaddress
 import logging
 import threading
+from pathlib import Path
+from urllib.parse import urlsplit
 
 import waitress
-from flask import Flask
+from flask import Flask, Response, abort, request
 
 from daylimb.core.errors import DaylimbError, describe
+from daylimb.pages import pages
 from daylimb.workers.coordinator import Coordinator
 
 DEFAULT_PORT = 8350
+
+_METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_THREADS = 8  # so that probes are answered while figures are drawn
 
 _log = logging.getLogger(__name__)
 
 
 def start_server(coordinator: Coordinator, host: str, port: int | None) -> None:
     """Serve in the background. If the default port is taken, any free one will do."""
-    site = _site(coordinator)
+    site = _site(coordinator, host)
     for choice in (DEFAULT_PORT, 0) if port is None else (port,):
         try:
-            server = waitress.create_server(site, host=host, port=choice, ident="daylimb")
+            server = waitress.create_server(
+                site, host=host, port=choice, ident="daylimb", threads=_THREADS
+            )
             break
         except (OSError, ValueError) as error:
             refusal = DaylimbError(f"cannot listen on {host}:{choice}: {describe(error)}")
@@ -30,8 +39,26 @@ def start_server(coordinator: Coordinator, host: str, port: int | None) -> None:
     _log.info("serving http://%s:%s/", f"[{host}]" if ":" in host else host, listening[0][1])
 
 
-def _site(coordinator: Coordinator) -> Flask:
-    site = Flask(__name__, static_folder=None)
+def _site(coordinator: Coordinator, host: str) -> Flask:
+    site = Flask(__name__, root_path=str(Path(__file__).parent))
+    site.jinja_options = {"autoescape": True, "trim_blocks": True, "lstrip_blocks": True}
+    site.register_blueprint(pages(coordinator))
+
+    @site.before_request
+    def refuse_other_names() -> None:
+        # Else any web page could read this one, by pointing its own name at the loopback address.
+        if _is_loopback(host) and not _is_loopback(urlsplit(f"//{request.host}").hostname or ""):
+            abort(421)
+
+    @site.after_request
+    def confine(response: Response) -> Response:
+        response.headers["Content-Security-Policy"] = "default-src 'self'; frame-ancestors 'none'"
+        response.headers["X-Content-Type-Options"] = "nosniff"
+        return response
+
+    @site.get("/metrics")
+    def metrics() -> Response:
+        return Response(coordinator.metrics.text(), content_type=_METRICS_TYPE)
 
     @site.get("/healthz")
     def health() -> tuple[dict[str, str], int]:
@@ -45,3 +72,10 @@ def _site(coordinator: Coordinator) -> Flask:
         return {"coordinator": "stuck" if stuck else "ok"}, 503 if stuck else 200
 
     return site
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False

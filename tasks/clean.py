@@ -6,6 +6,7 @@ from typing import NamedTuple
 from daylimb.tasks.manifest import OtherVersionError
 from daylimb.tasks.storage import StoreError
 from daylimb.tasks.store import RECORDS, WORKING_DATA, Job, Store
+from daylimb.tasks.tickets import remove_old_tickets
 
 
 class Cleaned(NamedTuple):
@@ -20,6 +21,8 @@ def clean(store: Store, *, forget: bool, dry_run: bool) -> Cleaned:
     """Remove the chunks of wholly published orbits; with ``forget``, their records too."""
     jobs = map(store.job, store.orbits())
     counts = store.storage.map(partial(_clean, forget=forget, dry_run=dry_run), jobs)
+    if not dry_run:
+        remove_old_tickets(store)
     return Cleaned(sum(map(bool, counts)), sum(filter(None, counts)), counts.count(None))
 
 

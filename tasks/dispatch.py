@@ -2,62 +2,47 @@
 
 import hashlib
 import os
-import re
 import time
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from daylimb.core.errors import DaylimbError, InputError
 from daylimb.core.outputs import ALGORITHM_VERSION, empty_outputs
 from daylimb.core.scans import Scans
 from daylimb.tasks.chunks import PackedArray, describe_columns, digest_of, pack
 from daylimb.tasks.folder import explained
-from daylimb.tasks.manifest import Manifest, OtherVersionError, ProductFormat, Request, Source
+from daylimb.tasks.input_names import stem_of
+from daylimb.tasks.manifest import Manifest, OtherVersionError, Request, Source
+from daylimb.tasks.order import Dispatched, Order
 from daylimb.tasks.outlets import outlet_of
 from daylimb.tasks.paths import plain_name, printable
 from daylimb.tasks.product import product_columns
 from daylimb.tasks.publish import SUFFIXES, inspect_product
-from daylimb.tasks.readers import open_orbit
 from daylimb.tasks.recipe import Prepared, Recipe, prepare
 from daylimb.tasks.retry import reopen
-from daylimb.tasks.storage import OutageError, StoreError, is_bucket
+from daylimb.tasks.storage import OutageError, StoreError
 from daylimb.tasks.store import REDUCE, Job, Store
 
 _LONGEST_STEM = 180  # bytes; with the id and the staging suffix it fits a 255-byte name
-
-
-class Dispatched(NamedTuple):
-    """An orbit in the store, and the steps to send for it: none if it is published already."""
-
-    job: Job
-    manifest: Manifest
-    steps: list[int]
+# Pixels: a smaller chunk is mostly overhead, and a larger one would keep a live orbit waiting.
+_SMALLEST_CHUNK, _LARGEST_CHUNK = 256, 1024
+_CHUNKS_WANTED = 32
 
 
 class Dispatcher:
-    """Puts inputs in a store. ``settings`` are keywords of `Recipe.load` that JSON can hold."""
+    """Puts inputs in a store, as one order says."""
 
-    def __init__(
-        self,
-        store: Store,
-        output: str,
-        *,
-        settings: dict[str, Any],
-        product_format: ProductFormat,
-        chunk_size: int,
-        request: Request,
-    ) -> None:
-        self._store, self._format, self._chunk_size = store, product_format, chunk_size
-        self._output = output if is_bucket(output) else str(Path(output).resolve()).rstrip("/")
-        self._settings, self._recipe = settings, Recipe.load(**settings)
-        self._request = request
+    def __init__(self, order: Order) -> None:
+        self._order, self._store = order, Store(order.store)
+        self._recipe = Recipe.load(**order.settings)
 
     def __call__(self, path: Path, arrived: float | None = None) -> Dispatched:
         """Store one input. Doing so again resumes it, retries it, or does nothing."""
-        request = self._request.model_copy(update={"arrived": arrived or time.time()})
-        orbit = open_orbit(path)
+        request = self._order.request.model_copy(update={"arrived": arrived or time.time()})
+        orbit = self._recipe.open(path)
         try:
-            return self._dispatch(path, prepare(orbit, self._recipe), request)
+            prepared = prepare(orbit, self._recipe)
+            stored = self._dispatch(path, prepared, request)
+            return stored._replace(warnings=tuple(prepared.warnings))
         except DaylimbError as error:
             kind = OutageError if isinstance(error, OutageError) else InputError
             raise kind(f"{printable(path)}: {error}") from error
@@ -109,29 +94,33 @@ class Dispatcher:
     def _new_manifest(self, path: Path, prepared: Prepared) -> Manifest:
         scans, attributes = prepared.scans, prepared.attributes
         input_name = str(attributes["input_name"])
-        stem = re.sub(r"\.(sav|nc4?|zarr)$", "", input_name, flags=re.IGNORECASE).lstrip(".")
+        stem = stem_of(input_name).lstrip(".")
         stem = plain_name(stem).encode()[:_LONGEST_STEM].decode(errors="ignore")
-        name = f"{stem}_daylimb_{attributes['product_id']}{SUFFIXES[self._format]}"
+        name = f"{stem}_daylimb_{attributes['product_id']}{SUFFIXES[self._order.product_format]}"
         outputs = empty_outputs(0, scans.radiance.shape[-1], self._recipe.fitted_radiance)
         manifest = Manifest(
             algorithm_version=ALGORITHM_VERSION,
             input_name=input_name,
-            product=f"{self._output}/{name}",
-            product_format=self._format,
+            product=f"{self._order.output.rstrip('/')}/{name}",
+            product_format=self._order.product_format,
             pixels=scans.pixels,
-            chunk_size=min(self._chunk_size, scans.pixels),
+            chunk_size=min(self._order.chunk_size or _chunk_size_for(scans.pixels), scans.pixels),
             input_columns=describe_columns(scans._asdict()),
             result_columns=describe_columns(product_columns(scans._asdict(), outputs)),
             input_digests=[],
             table_sha256=self._recipe.table_sha256,
             attributes=attributes,
-            source=Source(path=str(path.absolute()), settings=self._settings),
+            source=Source(path=str(path.absolute()), settings=self._order.settings),
         )
         manifest.input_digests = [
             digest_of(pack(chunk._asdict(), manifest.input_columns))
             for chunk in _split(scans, manifest)
         ]
         return manifest
+
+
+def _chunk_size_for(pixels: int) -> int:
+    return min(max(pixels // _CHUNKS_WANTED, _SMALLEST_CHUNK), _LARGEST_CHUNK)
 
 
 def _earlier_manifest(job: Job) -> Manifest | None:

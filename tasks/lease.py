@@ -48,6 +48,13 @@ def _host() -> str:
     return "/".join(parts)
 
 
+def end_process_after(seconds: float | None) -> None:
+    """Set or cancel a timer that works even if hung native code holds the interpreter's lock."""
+    faulthandler.cancel_dump_traceback_later()
+    if seconds is not None:
+        faulthandler.dump_traceback_later(seconds, file=_STANDARD_ERROR, exit=True)
+
+
 class Lease:
     """Holds a record for a ``with`` block, and then writes ``outcome`` into it."""
 
@@ -58,16 +65,13 @@ class Lease:
 
     def __enter__(self) -> "Lease":
         threading.Thread(target=self._renew, daemon=True).start()
-        # Native code that hangs may hold the interpreter's lock. This timer does not need it.
-        faulthandler.dump_traceback_later(
-            self._time_limit + _GRACE_SECONDS, file=_STANDARD_ERROR, exit=True
-        )
+        end_process_after(self._time_limit + _GRACE_SECONDS)
         return self
 
     def __exit__(
         self, _: type[BaseException] | None, __: BaseException | None, ___: TracebackType | None
     ) -> None:
-        faulthandler.cancel_dump_traceback_later()
+        end_process_after(None)
         with self._writing:
             self._ended.set()
         if not self._write(self.outcome.encode(errors="replace")):

@@ -11,7 +11,7 @@ from daylimb.tasks.storage import StoreError
 FORMAT_VERSION = 2
 
 Attributes = dict[str, str | int]
-ProductFormat = Literal["netcdf", "zarr"]
+ProductFormat = Literal["netcdf", "zarr", "csv"]
 
 
 class OtherVersionError(StoreError):

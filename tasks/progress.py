@@ -10,6 +10,7 @@ from daylimb.tasks.storage import StoreError
 from daylimb.tasks.store import REDUCE, Job
 
 State = Literal["queued", "running", "published", "failed"]
+STATES: tuple[State, ...] = ("failed", "running", "queued", "published")  # the most urgent first
 
 _RECORDS_READ = 32  # at most, in search of an orbit's last error
 

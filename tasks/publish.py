@@ -10,14 +10,15 @@ import xarray as xr
 
 from daylimb.core.errors import DaylimbError, describe
 from daylimb.core.quality import NOT_DERIVED, Quality
+from daylimb.tasks.csv_product import read_csv, write_csv
 from daylimb.tasks.folder import explained
 from daylimb.tasks.manifest import Manifest, Receipt
 from daylimb.tasks.outlets import outlet_of
 from daylimb.tasks.storage import OutageError
 from daylimb.tasks.writers import write_netcdf, write_zarr
 
-SUFFIXES = {"netcdf": ".nc", "zarr": ".zarr"}
-_WRITERS = {"netcdf": write_netcdf, "zarr": write_zarr}
+SUFFIXES = {"netcdf": ".nc", "zarr": ".zarr", "csv": ".csv"}
+_WRITERS = {"netcdf": write_netcdf, "zarr": write_zarr, "csv": write_csv}
 _ENGINES = {"netcdf": "netcdf4", "zarr": "zarr"}
 _PROBE_BYTES = 2**20
 
@@ -83,8 +84,14 @@ def _write(manifest: Manifest, staged: Path, blocks: Iterator[xr.Dataset]) -> No
         raise OSError(errno.EIO, describe(error)) from error
 
 
+def open_product(path: Path, product_format: str, *, decode: bool = True) -> xr.Dataset:
+    if product_format == "csv":
+        return read_csv(path)
+    return xr.open_dataset(path, engine=_ENGINES[product_format], decode_cf=decode)
+
+
 def _read_receipt(path: Path, manifest: Manifest, product: str) -> Receipt:
-    with xr.open_dataset(path, engine=_ENGINES[manifest.product_format], decode_cf=False) as file:
+    with open_product(path, manifest.product_format, decode=False) as file:
         if (file.attrs["product_id"], file.sizes["pixel"]) != (
             manifest.attributes["product_id"],
             manifest.pixels,

@@ -10,7 +10,6 @@ from daylimb.core.errors import DaylimbError
 from daylimb.core.f2_table import F2Table
 from daylimb.tasks.chunks import PackedArray, digest_of, pack
 from daylimb.tasks.manifest import Manifest
-from daylimb.tasks.readers import open_orbit
 from daylimb.tasks.recipe import Recipe, prepare
 from daylimb.tasks.storage import StoreError
 from daylimb.tasks.store import Job
@@ -51,7 +50,7 @@ def _from_source(manifest: Manifest, chunk: int) -> Columns | None:
         return None
     try:
         recipe = Recipe.load(**manifest.source.settings)
-        scans = prepare(open_orbit(manifest.source.path), recipe).scans
+        scans = prepare(recipe.open(manifest.source.path), recipe).scans
     except DaylimbError:
         return None
     start = chunk * manifest.chunk_size

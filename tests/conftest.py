@@ -1,11 +1,11 @@
 import os
-import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 import daylimb
+from rig import Rig
 from servers import RedisServer, S3Server
 from support import ROOT
 
@@ -77,8 +77,6 @@ def long_orbit_file(tmp_path_factory):
 
 @pytest.fixture
 def redis(tmp_path):
-    if not shutil.which("redis-server"):
-        pytest.skip("needs Redis: apt-get install redis-server")
     server = RedisServer(tmp_path)
     server.start()
     yield server
@@ -87,8 +85,6 @@ def redis(tmp_path):
 
 @pytest.fixture(scope="session")
 def _s3_server(tmp_path_factory):
-    if not S3Server.program():
-        pytest.skip("needs MinIO: make install-minio")
     server = S3Server(tmp_path_factory.mktemp("s3"))
     server.start()
     yield server
@@ -102,3 +98,9 @@ def s3(_s3_server, monkeypatch):
     for name, value in _s3_server.environment.items():
         monkeypatch.setenv(name, value)
     return _s3_server
+
+
+@pytest.fixture
+def rig(redis):
+    with Rig(redis) as rig:
+        yield rig

@@ -4,14 +4,13 @@ import os
 import shutil
 import socket
 import subprocess
-import sys
 import uuid
 from pathlib import Path
 
 from obstore.store import S3Store
 from redis import Redis
 
-from support import ROOT, wait_for
+from support import ROOT, program, wait_for
 
 
 def free_port():
@@ -50,7 +49,7 @@ class RedisServer(_Server):
     def start(self, *options, empty=False):
         if empty:
             shutil.rmtree(self.folder / "appendonlydir")
-        command = [*self._within, "redis-server", ROOT / "deploy" / "redis.conf"]
+        command = [*self._within, program("redis-server"), ROOT / "deploy" / "redis.conf"]
         command += ["--bind", self._host, "--port", str(self.port), "--requirepass", self.PASSWORD]
         self._launch([*command, *options], "Ready to accept connections", cwd=self.folder)
 
@@ -59,10 +58,6 @@ class S3Server(_Server):
     """MinIO, with dummy keys."""
 
     KEY, SECRET = "dummy-key", "dummy-secret"
-
-    @staticmethod
-    def program():
-        return shutil.which("minio") or shutil.which("minio", path=f"{sys.prefix}/conda/bin")
 
     def __init__(self, folder):
         self.folder, self._port = folder, free_port()
@@ -75,7 +70,7 @@ class S3Server(_Server):
         }
         settings = {"ROOT_USER": self.KEY, "ROOT_PASSWORD": self.SECRET}
         settings |= {"UPDATE": "off", "BROWSER": "off"}
-        command = [*within, self.program(), "server", self.folder / "disk"]
+        command = [*within, program("minio"), "server", self.folder / "disk"]
         command += ["--address", f"{host}:{self._port}", "--certs-dir", self.folder / "certs"]
         environment = os.environ | {f"MINIO_{name}": value for name, value in settings.items()}
         self._launch(command, "API: ", env=environment)

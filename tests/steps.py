@@ -6,6 +6,7 @@ from daylimb.tasks.attempts import Workplace
 from daylimb.tasks.derive_chunk import derive_chunk
 from daylimb.tasks.dispatch import Dispatcher
 from daylimb.tasks.manifest import Request
+from daylimb.tasks.order import Order
 from daylimb.tasks.reduce import reduce_orbit
 from daylimb.tasks.retry_policy import Limits
 from daylimb.tasks.storage import location_of
@@ -15,14 +16,15 @@ from daylimb.tasks.store import REDUCE, Store
 def dispatcher(chunk_size=10, form="netcdf", store="store", output="out", partial=False, **recipe):
     store = Store(location_of(str(store)))
     store.storage.prepare()
-    return Dispatcher(
-        store,
-        location_of(str(output)),
+    order = Order(
+        store=store.location,
+        output=location_of(str(output)),
         settings=recipe,
         product_format=form,
         chunk_size=chunk_size,
         request=Request(allow_partial=partial),
     )
+    return Dispatcher(order)
 
 
 def submit(path, *arguments, **settings):

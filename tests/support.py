@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 import psutil
+import pytest
 import xarray as xr
 
 import daylimb
@@ -118,3 +120,9 @@ def write_table(path, *, nmf2=1e6, version=1, nmf2_unit="cm-3"):
             variable = file.createVariable(name, "f4", tuple(axes))
             variable[:], variable.units = np.broadcast_to(value, variable.shape), unit
     return path
+
+
+def program(name):
+    """Return the path of a program that the test needs, or skip the test."""
+    found = shutil.which(name, path=f"{sys.prefix}/conda/bin") or shutil.which(name)
+    return found or pytest.skip(f"needs {name}: docs/development.md says how to get it")

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from daylimb.core.errors import DaylimbError
 from daylimb.tasks.attempts import attempt_records, with_outcomes
-from daylimb.tasks.dispatch import Dispatched
 from daylimb.tasks.manifest import Receipt
+from daylimb.tasks.order import Dispatched
 from daylimb.tasks.progress import standing_of
 from daylimb.tasks.storage import OutageError, StoreError
 from daylimb.workers.broker import BrokerError
@@ -116,6 +116,7 @@ class Batch:
             return
         self._waiting.popleft()
         self._in_flight.append(_Flight(item.name, orbit))
+        yield from (Notice(f"{item.name}: {warning}") for warning in orbit.warnings)
         # What is not sent now, the reconciler sends when the broker is back.
         self._cluster.broker.send(orbit.job, orbit.steps)
 
@@ -143,7 +144,7 @@ class Batch:
 
     def _collect(self, flights: list[_Flight], *, verify: bool = False) -> Iterator[Event]:
         for flight in flights:
-            job, manifest, _ = flight.orbit
+            job, manifest = flight.orbit.job, flight.orbit.manifest
             try:
                 missing, steps, receipt, failure = standing_of(job, manifest)
                 if steps and verify:

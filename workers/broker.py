@@ -14,7 +14,7 @@ from redis import RedisError
 from daylimb.core.errors import describe
 from daylimb.tasks.storage import OutageError
 from daylimb.tasks.store import REDUCE, Job
-from daylimb.workers.celery_app import DERIVE_TASK, LIVE_QUEUE, QUEUE, REDUCE_TASK
+from daylimb.workers.celery_app import DERIVE_TASK, LIVE_QUEUE, QUEUE, READ_TASK, REDUCE_TASK
 
 QUEUES = (LIVE_QUEUE, QUEUE)
 OUTCOMES = ("done", "retried", "failed")
@@ -55,6 +55,11 @@ class Broker(ABC):
                     countdown=delay or None,
                     ignore_result=True,
                 )
+
+    def send_ticket(self, ticket: str, *, live: bool) -> None:
+        with self._explained():
+            queue = LIVE_QUEUE if live else QUEUE
+            self._app.send_task(READ_TASK, (ticket,), queue=queue, ignore_result=True)
 
     def queued_orbits(self) -> set[str]:
         """Return the orbits with a message that no worker has taken yet."""

@@ -12,6 +12,7 @@ from daylimb.workers.site import Site
 # Messages outlive a release, so these names never change.
 QUEUE, LIVE_QUEUE = "daylimb", "daylimb-live"
 DERIVE_TASK, REDUCE_TASK = "daylimb.derive_chunk", "daylimb.reduce"
+READ_TASK = "daylimb.read"
 
 _REDIS_OPTIONS = {
     # Above the longest retry pause. A task may outlive it: its second copy waits for the first.

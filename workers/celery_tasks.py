@@ -18,9 +18,10 @@ from daylimb.tasks.reduce import reduce_orbit
 from daylimb.tasks.retry_policy import Limits
 from daylimb.tasks.storage import OutageError
 from daylimb.tasks.store import REDUCE, Job, Store
+from daylimb.tasks.tickets import Ticket
 from daylimb.workers.broker import Broker, BrokerError
 from daylimb.workers.brokers import broker_of
-from daylimb.workers.celery_app import DERIVE_TASK, REDUCE_TASK, site_of
+from daylimb.workers.celery_app import DERIVE_TASK, READ_TASK, REDUCE_TASK, site_of
 from daylimb.workers.events import product_event
 
 _OUTAGE_PAUSE = 2.0  # seconds
@@ -36,6 +37,13 @@ def derive_chunk_task(task: Task, orbit: str, chunk: int) -> None:
 @shared_task(name=REDUCE_TASK, bind=True)  # type: ignore[untyped-decorator]
 def reduce_task(task: Task, orbit: str) -> None:
     _run(task.app, orbit, REDUCE)
+
+
+@shared_task(name=READ_TASK, bind=True)  # type: ignore[untyped-decorator]
+def read_task(task: Task, ticket: str) -> None:
+    # If this fails, the submitter reads the file itself and says what is wrong with it.
+    with contextlib.suppress(DaylimbError), _deaf_to_sigterm():
+        Ticket(Store(site_of(task.app).store), ticket).serve()
 
 
 def _run(app: Celery, orbit: str, step: int) -> None:

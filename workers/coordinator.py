@@ -1,62 +1,47 @@
-"""The service that keeps a cluster's work going. All that it knows, it reads from the store."""
+"""The service that keeps a cluster's work going. All that it needs, it reads from the store."""
 
 import logging
 import threading
 import time
 from collections.abc import Callable
 
-from daylimb.core.errors import DaylimbError, describe
+from daylimb.core.errors import DaylimbError
 from daylimb.tasks.catalogue import adopt_unlisted, statuses
+from daylimb.tasks.progress import Status
+from daylimb.tasks.store import Job
+from daylimb.workers.chores import Chore
 from daylimb.workers.cluster import Cluster
+from daylimb.workers.metrics import Metrics
+from daylimb.workers.watcher import Watcher
 
 _TICK_SECONDS = 0.1
+_EVENT_SECONDS = 0.5
 _SURVEY_SECONDS = 60.0
+_ROWS_SECONDS = 0.5  # for which one reading of the store answers every request
 _STUCK_SECONDS = 300.0
 
 _log = logging.getLogger(__name__)
 
 
-class Chore:
-    """Something done again and again. It outlives its errors, and logs each when it is new."""
-
-    def __init__(self, name: str, action: Callable[[], None]) -> None:
-        self._name, self._action = name, action
-        self._trouble: str | None = None
-
-    def do(self) -> None:
-        try:
-            self._action()
-        except Exception as error:
-            if describe(error) != self._trouble:
-                trace = not isinstance(error, DaylimbError)
-                _log.warning("%s waits: %s", self._name, describe(error), exc_info=trace)
-            self._trouble = describe(error)
-        else:
-            if self._trouble:
-                _log.info("%s goes on", self._name)
-            self._trouble = None
-
-    def repeat(self, pause: float) -> None:
-        """Do it in a thread of its own, from now until the process ends."""
-
-        def loop() -> None:
-            while True:
-                self.do()
-                time.sleep(pause)
-
-        threading.Thread(target=loop, name=self._name, daemon=True).start()
-
-
 class Coordinator:
     """Any number may run at once, for a step that is sent twice is done once."""
 
-    def __init__(self, cluster: Cluster) -> None:
-        self.cluster = cluster
+    def __init__(self, cluster: Cluster, watcher: Watcher | None, *, tidy: bool) -> None:
+        """If ``tidy``, each orbit's working data are removed as soon as it is published."""
+        self.cluster, self.watcher, self._tidy = cluster, watcher, tidy
+        self.metrics = Metrics(cluster.broker, self.rows, self.health, self.refused)
         self._last_tick = time.monotonic()
+        self._rows: list[Status] = []
+        self._untidy: list[Job] = []
+        self._rows_expire, self._reading = 0.0, threading.Lock()
 
     def run(self) -> None:
         cluster = self.cluster
+        Chore("the event reader", self._read_events).repeat(_EVENT_SECONDS)
         Chore("the survey", self._survey).repeat(_SURVEY_SECONDS)
+        if self.watcher:
+            Chore("the watch", self.watcher.look).repeat(_TICK_SECONDS)
+            _log.info("watching %s", self.watcher.folder)
         reconciler = Chore("the reconciler", lambda: cluster.reconcile(cluster.store.unfinished))
         _log.info("coordinating the store %s", cluster.store.location)
         while True:
@@ -76,9 +61,29 @@ class Coordinator:
             "store": _trouble_with(self.cluster.store.now),
         }
 
+    def rows(self) -> list[Status]:
+        with self._reading:
+            if time.monotonic() > self._rows_expire:
+                self._rows = statuses(self.cluster.store)
+                self._rows_expire = time.monotonic() + _ROWS_SECONDS
+            return self._rows
+
+    def refused(self) -> dict[str, str]:
+        return self.watcher.refused if self.watcher else {}
+
+    def _read_events(self) -> None:
+        for event in self.cluster.broker.new_events():
+            self.metrics.note(event)
+            if self._tidy and event["missing"] == "0":
+                self._untidy.append(self.cluster.store.job(event["orbit"]))
+        # The event comes a moment before the receipt.
+        for job in [job for job in self._untidy if job.receipt()]:
+            job.discard_working_data()
+            self._untidy.remove(job)
+
     def _survey(self) -> None:
         """Keep the catalogue fresh, and pick up what an earlier release left unfinished."""
-        adopt_unlisted(self.cluster.store, statuses(self.cluster.store))
+        adopt_unlisted(self.cluster.store, self.rows())
 
 
 def _trouble_with(check: Callable[[], object]) -> str | None:

@@ -13,11 +13,11 @@ def files_in(folder):
 
 
 def test_clean_touches_only_its_own_files_of_published_orbits(orbit, orbit_file):
-    published, _, steps = submit(orbit_file)
+    published, _, steps, _ = submit(orbit_file)
     work(published, steps)
     for name, chunks in (("running.nc", [0]), ("failed.nc", range(4))):
         orbit.to_netcdf(name)
-        job, _, _ = submit(Path(name))
+        job = submit(Path(name)).job
         poison("store", 3, job.orbit)
         work(job, chunks, attempts=1)
     folder = f"store/orbits/{published.orbit}"
@@ -47,7 +47,7 @@ def test_the_catalogue_spares_reading_and_never_hides_a_change(orbit, monkeypatc
     monkeypatch.setattr(catalogue, "status_of", lambda job: read.append(job) or status_of(job))
     for name in "abc":
         orbit.to_netcdf(f"{name}.nc")
-    (a, manifest, _), (b, _, _), _ = (dispatch(Path(f"{name}.nc")) for name in "abc")
+    (a, manifest, *_), (b, *_), _ = (dispatch(Path(f"{name}.nc")) for name in "abc")
 
     def look():
         read.clear()

@@ -35,7 +35,7 @@ def test_only_failures_use_up_attempts():
 
 
 def test_a_silent_attempt_of_another_host_holds_its_step_for_one_lease(orbit_file):
-    job, _, _ = submit(orbit_file)
+    job = submit(orbit_file).job
     job.storage.write(job.key("attempts/1/1"), b"running elsewhere 1")
     [send] = one_step(job, 1)
     assert send.step == 1 and 9 < send.delay <= 10 and not job.done_chunks()
@@ -45,7 +45,7 @@ def test_a_silent_attempt_of_another_host_holds_its_step_for_one_lease(orbit_fil
 
 
 def test_the_reconciler_tells_lost_work_from_a_backlog_and_from_work_in_hand(orbit_file):
-    job, _, _ = submit(orbit_file)
+    job = submit(orbit_file).job
     work(job, [0, 1])
     reconciler, start = Reconciler(job.store), time.time()
 
@@ -65,17 +65,17 @@ def test_the_reconciler_tells_lost_work_from_a_backlog_and_from_work_in_hand(orb
 
 
 def test_messages_that_nobody_can_use_are_sent_ever_more_rarely(orbit_file):
-    job, _, _ = submit(orbit_file)
+    job = submit(orbit_file).job
     reconciler, start = Reconciler(job.store), time.time()
     sent = [t for t in range(120) if reconciler.lost_steps([job.orbit], (), start + t)]
     assert sent[0] == 2 and len(sent) < 12 and max(sent) > 100
 
 
 def test_a_pass_reads_nothing_of_published_orbits(orbit, orbit_file, monkeypatch):
-    published, _, steps = submit(orbit_file)
+    published, _, steps, _ = submit(orbit_file)
     work(published, steps)
     orbit.to_netcdf("second.nc")
-    waiting, _, _ = submit(Path("second.nc"))
+    waiting = submit(Path("second.nc")).job
     touched = []
     for name in ("read", "names", "entries", "modified"):
         real = getattr(Folder, name)
@@ -86,7 +86,7 @@ def test_a_pass_reads_nothing_of_published_orbits(orbit, orbit_file, monkeypatch
 
 
 def test_a_reducer_that_died_after_publishing_is_finished_by_the_next(orbit_file, monkeypatch):
-    job, manifest, steps = submit(orbit_file)
+    job, manifest, steps, _ = submit(orbit_file)
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
         patch.setattr(type(job), "mark_published", lambda *_: exit())
         work(job, steps)

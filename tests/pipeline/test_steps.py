@@ -23,13 +23,13 @@ def test_the_product_is_derives_for_any_chunk_size(orbit, form, chunk_size):
     orbit["solar_zenith_angle"].values[5] = 120
     orbit.to_netcdf("orbit.nc")
     settings = {"ap": 30, "fitted_radiance": True, "f2_table": str(write_table(Path("own.nc")))}
-    job, _, steps = submit(Path("orbit.nc"), chunk_size, form, **settings)
+    job, _, steps, _ = submit(Path("orbit.nc"), chunk_size, form, **settings)
     work(job, steps)
     assert_products_match("out", ["orbit.nc"], **settings)
 
 
 def test_states_from_queued_to_published(orbit_file):
-    job, _, steps = submit(orbit_file)
+    job, _, steps, _ = submit(orbit_file)
     assert (steps, status_of(job).state) == ([0, 1, 2, 3], "queued")
     assert work(job, [3, 1, 0]) == [3, 1, 0]
     assert one_step(job, REDUCE) == [] and not Path("out").exists()
@@ -39,7 +39,7 @@ def test_states_from_queued_to_published(orbit_file):
 
 
 def test_every_message_twice_does_the_work_once(orbit_file):
-    job, _, _ = submit(orbit_file)
+    job = submit(orbit_file).job
     work(job, [0, 0, 1, 1, 2, 2, 3, 3, REDUCE])
     assert status_of(job).attempts == 5
     assert_products_match("out", [orbit_file])
@@ -57,7 +57,7 @@ def test_submitting_again_resumes_whatever_the_chunk_size(orbit_file):
 
 @pytest.mark.parametrize("discard", [False, True])
 def test_a_deleted_product_is_made_again(orbit_file, discard):
-    job, manifest, steps = submit(orbit_file)
+    job, manifest, steps, _ = submit(orbit_file)
     work(job, steps)
     Path(manifest.product).unlink()
     if discard:
@@ -68,13 +68,13 @@ def test_a_deleted_product_is_made_again(orbit_file, discard):
 
 def test_new_settings_make_a_new_product(orbit_file):
     for ap in (5, 50):
-        job, _, steps = submit(orbit_file, ap=ap)
+        job, _, steps, _ = submit(orbit_file, ap=ap)
         work(job, steps)
     assert len(list(Path("out").iterdir())) == 2
 
 
 def test_a_strange_file_of_the_products_name_is_never_replaced(orbit_file):
-    job, manifest, steps = submit(orbit_file)
+    job, manifest, steps, _ = submit(orbit_file)
     Path("out").mkdir()
     Path(manifest.product).write_text("mine")
     work(job, steps, attempts=1)
@@ -86,7 +86,7 @@ def test_a_strange_file_of_the_products_name_is_never_replaced(orbit_file):
 
 @pytest.mark.parametrize("harm", DAMAGE.values(), ids=DAMAGE)
 def test_a_damaged_result_is_derived_again(orbit_file, harm):
-    job, _, steps = submit(orbit_file)
+    job, _, steps, _ = submit(orbit_file)
     for chunk in steps:
         one_step(job, chunk)
     harm(stored_chunk("store", "result", 2))
@@ -96,7 +96,7 @@ def test_a_damaged_result_is_derived_again(orbit_file, harm):
 
 @pytest.mark.parametrize("change", [Path.unlink, lambda path: Path("other.nc").replace(path)])
 def test_a_damaged_input_whose_source_changed_must_be_submitted_again(orbit, orbit_file, change):
-    job, _, steps = submit(orbit_file)
+    job, _, steps, _ = submit(orbit_file)
     original = orbit_file.read_bytes()
     orbit.assign(ap=77).to_netcdf("other.nc")
     change(orbit_file)
@@ -112,14 +112,14 @@ def test_a_damaged_input_whose_source_changed_must_be_submitted_again(orbit, orb
 
 def test_a_damaged_table_is_copied_again(orbit_file):
     table = str(write_table(Path("own.nc"), nmf2=2e6))
-    job, _, steps = submit(orbit_file, f2_table=table)
+    job, _, steps, _ = submit(orbit_file, f2_table=table)
     flip_a_bit(next(Path("store/tables").iterdir()))
     work(job, steps)
     assert_products_match("out", [orbit_file], f2_table=table)
 
 
 def test_one_changed_digit_in_a_manifest_is_noticed(orbit_file):
-    job, _, _ = submit(orbit_file)
+    job = submit(orbit_file).job
     path = Path("store", job.key("manifest.json"))
     path.write_text(path.read_text().replace('altitude\\":6', 'altitude\\":7'))
     assert status_of(job)[1:6] == (
@@ -138,7 +138,7 @@ def test_the_working_arrays_are_plain_zarr(orbit, orbit_file):
 
 @pytest.mark.parametrize("form", ["netcdf", "zarr"])
 def test_a_better_product_withdraws_a_partial_one(orbit_file, form):
-    job, _, steps = submit(orbit_file, form=form, partial=True)
+    job, _, steps, _ = submit(orbit_file, form=form, partial=True)
     cures = [poison("store", chunk) for chunk in (0, 3)]
     stored_chunk("store", "input", 3).unlink()
     source = orbit_file.rename("away.nc")
@@ -157,14 +157,14 @@ def test_a_better_product_withdraws_a_partial_one(orbit_file, form):
 
 
 def test_a_partial_product_with_nothing_in_it_is_not_published(orbit_file):
-    job, _, steps = submit(orbit_file, chunk_size=40, partial=True)
+    job, _, steps, _ = submit(orbit_file, chunk_size=40, partial=True)
     poison("store", 0)
     work(job, steps, attempts=1)
     assert status_of(job).state == "failed" and not Path("out").exists()
 
 
 def test_a_worker_leaves_alone_an_orbit_of_another_algorithm(orbit_file):
-    job, manifest, _ = submit(orbit_file)
+    job, manifest, _, _ = submit(orbit_file)
     job.write_manifest(manifest.model_copy(update={"algorithm_version": 999}), replace=True)
     with pytest.raises(DaylimbError, match="needs algorithm version 999"):
         one_step(job, 0)
@@ -172,7 +172,7 @@ def test_a_worker_leaves_alone_an_orbit_of_another_algorithm(orbit_file):
 
 
 def test_an_orbit_of_a_later_release_is_left_as_it_is(orbit_file):
-    job, manifest, _ = submit(orbit_file)
+    job, manifest, _, _ = submit(orbit_file)
     job.write_manifest(manifest.model_copy(update={"format_version": 99}), replace=True)
     stored = job.text("manifest.json")
     for action in (lambda: one_step(job, 0), lambda: submit(orbit_file)):
@@ -188,7 +188,7 @@ def test_an_id_cannot_name_a_path(orbit_id):
 
 
 def test_another_run_publishes_and_clears_while_this_one_dispatches(orbit_file, monkeypatch):
-    job, _, steps = submit(orbit_file)
+    job, _, steps, _ = submit(orbit_file)
     write_manifest = Job.write_manifest
 
     def the_other_run_finishes_first(*arguments, **options):
@@ -204,6 +204,6 @@ def test_another_run_publishes_and_clears_while_this_one_dispatches(orbit_file, 
 @pytest.mark.parametrize("name", ["a::b.nc", "back\\slash.nc"])
 def test_an_odd_input_name_still_gives_a_zarr_product(orbit_file, name):
     path = orbit_file.rename(name)
-    job, _, steps = submit(path, form="zarr")
+    job, _, steps, _ = submit(path, form="zarr")
     work(job, steps)
     assert_products_match("out", [path])

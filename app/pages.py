@@ -1,0 +1,145 @@
+"""The status pages. A request names an orbit by its id, and never a path."""
+
+import contextlib
+import json
+import math
+from collections import Counter
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Any
+
+from flask import Blueprint, Response, abort, render_template, request
+
+from daylimb.core.errors import DaylimbError
+from daylimb.downloads import download
+from daylimb.tasks.paths import printable
+from daylimb.tasks.progress import STATES, Status, status_of
+from daylimb.tasks.storage import StoreError
+from daylimb.tasks.store import Job
+from daylimb.workers.coordinator import Coordinator
+from daylimb.workers.errands import Errands
+
+_ROWS_ON_A_PAGE = 50
+_REFUSALS_SHOWN = 20
+_FIGURES_KEPT = 16
+_DRAWING_SECONDS = 60.0
+
+
+def pages(coordinator: Coordinator) -> Blueprint:
+    site, store = Blueprint("pages", __name__), coordinator.cluster.store
+    site.add_app_template_filter(printable)
+    site.add_app_template_filter(_moment, "moment")
+    site.add_app_template_filter(_duration, "duration")
+    artist = Errands(_DRAWING_SECONDS)
+
+    def find(orbit: str) -> tuple[Job, Status]:
+        if (row := status_of(job := store.job(orbit))) is None:
+            abort(404)
+        return job, row
+
+    def published(orbit: str) -> tuple[Job, Status, str]:
+        job, row = find(orbit)
+        if row.state != "published" or not row.product:
+            abort(404)
+        return job, row, row.product
+
+    @lru_cache(maxsize=_FIGURES_KEPT)
+    def drawn(job: Job, product: str, _published: float | None) -> bytes:
+        return artist.run("daylimb.quick_look:quick_look", job.manifest(), product)
+
+    @site.get("/")
+    def overview() -> str:
+        broker, troubles = coordinator.cluster.broker, dict[str, str]()
+        cluster: dict[str, Any] = {}
+        rows: list[Status] = []
+        with _noting(troubles, "broker"):
+            cluster = {"queues": broker.depths(), "workers": broker.workers()}
+        with _noting(troubles, "store"):
+            rows = coordinator.rows()
+        refused = list(coordinator.refused().values())
+        return render_template(
+            "overview.html",
+            troubles=troubles.values(),
+            watched=coordinator.watcher and coordinator.watcher.folder,
+            refused=refused[-_REFUSALS_SHOWN:],
+            refusals=len(refused),
+            store=store.location,
+            **cluster,
+            **_listing(rows),
+        )
+
+    @site.get("/orbits/<orbit>/")
+    def orbit_page(orbit: str) -> str:
+        job, row = find(orbit)
+        provenance = {}
+        with contextlib.suppress(StoreError):
+            provenance = {name: _readable(v) for name, v in job.manifest().attributes.items()}
+        receipt = job.receipt() or job.partial_receipt() if row.state == "published" else None
+        return render_template("orbit.html", row=row, receipt=receipt, provenance=provenance)
+
+    @site.get("/orbits/<orbit>/figure.png")
+    def figure(orbit: str) -> Response:
+        job, row, product = published(orbit)
+        return Response(drawn(job, product, row.published), mimetype="image/png")
+
+    @site.get("/orbits/<orbit>/product")
+    def product(orbit: str) -> Response:
+        return download(published(orbit)[2])
+
+    @site.errorhandler(DaylimbError)
+    def explain(error: DaylimbError) -> Response:
+        return Response(
+            printable(error), 404 if type(error) is StoreError else 503, None, "text/plain"
+        )
+
+    return site
+
+
+def _listing(rows: list[Status]) -> dict[str, Any]:
+    """Return the page of orbits that the query asks for: the urgent, and then the newest."""
+    state, search = request.args.get("state", ""), request.args.get("search", "").strip()
+    chosen = [
+        row
+        for row in rows
+        if state in ("", row.state) and search.lower() in f"{row.orbit} {row.input}".lower()
+    ]
+    chosen.sort(key=lambda row: (STATES.index(row.state), -(row.published or 0), row.input or ""))
+    last_page = max(math.ceil(len(chosen) / _ROWS_ON_A_PAGE), 1)
+    page = min(max(request.args.get("page", 1, int), 1), last_page)
+    counts = Counter(row.state for row in rows)
+    return {
+        "rows": chosen[(page - 1) * _ROWS_ON_A_PAGE : page * _ROWS_ON_A_PAGE],
+        "counts": {name: counts[name] for name in STATES},
+        "query": {"state": state or None, "search": search or None},
+        "page": page,
+        "last_page": last_page,
+    }
+
+
+@contextlib.contextmanager
+def _noting(troubles: dict[str, str], part: str) -> Iterator[None]:
+    try:
+        yield
+    except DaylimbError as error:
+        troubles[part] = str(error)
+
+
+def _readable(value: str | int) -> str:
+    """Put spaces into JSON, so that its lines can break."""
+    with contextlib.suppress(ValueError):
+        if str(value).startswith("{"):
+            return json.dumps(json.loads(str(value)))
+    return str(value)
+
+
+def _moment(unix_time: float | None) -> str:
+    return f"{datetime.fromtimestamp(unix_time, UTC):%Y-%m-%d %H:%M:%S}" if unix_time else ""
+
+
+def _duration(seconds: float | None) -> str:
+    if seconds is None:
+        return ""
+    if seconds < 120:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

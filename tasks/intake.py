@@ -1,0 +1,45 @@
+"""Dispatch an input for another process: a watch, or a submitter with many."""
+
+from functools import lru_cache
+from pathlib import Path
+
+from daylimb.core.errors import DaylimbError, describe
+from daylimb.tasks.dispatch import Dispatcher
+from daylimb.tasks.inputs import _is_other_orbit_file
+from daylimb.tasks.order import Intake, Order
+from daylimb.tasks.paths import printable
+from daylimb.tasks.readers import sha256_of
+from daylimb.tasks.storage import OutageError
+
+
+def dispatcher_for(order: Order) -> Dispatcher:
+    """Return a dispatcher whose index, disk and calibration files are as they are now."""
+    return _dispatcher(order.model_dump_json(), order.circumstances())
+
+
+def check_order(order: Order) -> None:
+    dispatcher_for(order)
+
+
+def take(order: Order, file: str, arrived: float, known_sha256: str | None) -> Intake:
+    """Dispatch a watched file, unless its content is the known one or it is some other table."""
+    dispatcher, path = dispatcher_for(order), Path(file)
+    try:
+        digest = sha256_of(path)
+    except OSError as error:
+        return Intake(None, error=f"{printable(path)}: {describe(error)}")
+    if digest == known_sha256 or not (path.is_dir() or _is_other_orbit_file(path)):
+        return Intake(digest)
+    try:
+        return Intake(digest, dispatcher(path, arrived))
+    except OutageError:
+        raise
+    except DaylimbError as error:
+        return Intake(digest, error=str(error))
+    except Exception as error:  # whatever one file does, the watch must go on
+        return Intake(digest, error=f"{printable(path)}: {describe(error)}")
+
+
+@lru_cache(maxsize=2)
+def _dispatcher(order: str, _circumstances: str) -> Dispatcher:
+    return Dispatcher(Order.model_validate_json(order))

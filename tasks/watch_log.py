@@ -1,0 +1,50 @@
+"""What a watch has done with each file. It is in the store, so a restart repeats nothing."""
+
+import hashlib
+import json
+import os
+from typing import Any, NamedTuple
+
+from daylimb.tasks.arrivals import Signature
+from daylimb.tasks.store import Store
+
+FORMAT_VERSION = 1
+
+
+class Taken(NamedTuple):
+    """One state of a file. With no ``error`` it was dispatched, or was no orbit at all.
+
+    ``circumstances`` are the signatures of the settings' own files, such as the indices.
+    """
+
+    signature: Signature
+    sha256: str | None = None
+    error: str | None = None
+    circumstances: str = ""
+
+
+class WatchLog:
+    """The records of one watch. Another ``purpose``, such as new settings, starts afresh."""
+
+    def __init__(self, store: Store, purpose: Any) -> None:
+        self._storage = store.storage
+        self._prefix = f"watched/{_digest(json.dumps(purpose, sort_keys=True))}"
+
+    def read(self, path: str) -> Taken | None:
+        try:
+            fields = json.loads(self._storage.read(self._key(path)) or b"")
+            signature, *rest = (fields[name] for name in Taken._fields)
+            return Taken(Signature(*signature), *rest)
+        except (ValueError, KeyError, TypeError):
+            return None
+
+    def write(self, path: str, taken: Taken) -> None:
+        fields = {"format_version": FORMAT_VERSION, "path": path, **taken._asdict()}
+        self._storage.write(self._key(path), json.dumps(fields).encode())
+
+    def _key(self, path: str) -> str:
+        return f"{self._prefix}/{_digest(path)}.json"
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(os.fsencode(text)).hexdigest()[:20]

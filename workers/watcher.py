@@ -1,0 +1,150 @@
+"""Take each file of a folder once it is complete, and again when its content changes."""
+
+import contextlib
+import logging
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from daylimb.core.errors import describe
+from daylimb.tasks import arrivals
+from daylimb.tasks.arrivals import Signature
+from daylimb.tasks.order import Order
+from daylimb.tasks.paths import printable
+from daylimb.tasks.storage import OutageError
+from daylimb.tasks.watch_log import Taken, WatchLog
+from daylimb.workers.cluster import Cluster
+from daylimb.workers.errands import ErrandLostError, Errands
+
+_STEADY_SECONDS = 0.15  # unchanged for this long, a file that shows its own end is tried
+_DOUBT_SECONDS = 15.0  # and for this long, one that cannot be read is bad and not just slow
+_READING_SECONDS = 600.0
+_MOST_CRASHES = 3
+_TURN_SECONDS = 1.0  # of taking files, before looking for newer ones
+# A huge or a distant folder is listed less often: for a fifth of the time, or every 10 seconds.
+_REST, _LONGEST_REST = 5, 10.0
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True)
+class _Pending:
+    """A file in a state that has not been dealt with."""
+
+    signature: Signature
+    since: float
+    refusal: Taken | None = None
+    crashes: int = 0
+
+
+class Watcher:
+    """It only ever reads the folder. ``refused`` holds the message of each bad file in it."""
+
+    def __init__(self, folder: Path, order: Order, cluster: Cluster, settle: float) -> None:
+        self.folder, self.refused = str(folder.resolve()), dict[str, str]()
+        self._order, self._cluster, self._settle = order, cluster, settle
+        purpose = order.model_dump(include={"output", "settings", "product_format"})
+        purpose["settings"] = {name: value for name, value in order.settings.items() if value}
+        self._records = WatchLog(cluster.store, purpose)
+        self._errands = Errands(_READING_SECONDS)
+        self._settled: dict[str, Signature] = {}
+        self._pending: dict[str, _Pending] = {}
+        self._next_listing = 0.0
+        self._circumstances = order.circumstances()
+        self._errands.run("daylimb.tasks.intake:check_order", order)  # which also warms the helper
+
+    def look(self) -> None:
+        """List the folder, and take what is ready. Raises `OutageError`."""
+        if (start := time.monotonic()) < self._next_listing:
+            return
+        self._update_listing()
+        if not self._pending:
+            self._next_listing = start + min(_REST * (time.monotonic() - start), _LONGEST_REST)
+        steady = [p for p, file in self._pending.items() if _quiet(file) >= _STEADY_SECONDS]
+        busy = arrivals.files_being_written() if any(map(self._is_ready, steady)) else set()
+        deadline = time.monotonic() + _TURN_SECONDS
+        # The newest first: after a long stop, today's orbit must not wait for last week's.
+        for path in sorted(steady, key=lambda path: -self._pending[path].signature.changed):
+            if time.monotonic() > deadline:
+                return
+            if path not in busy and self._is_ready(path):
+                self._take(path, self._pending[path])
+
+    def _update_listing(self) -> None:
+        try:
+            found = dict(arrivals.scan(self.folder, {str(Path(self._order.store).resolve())}))
+        except OSError as error:
+            raise OutageError(f"cannot list {self.folder}: {describe(error)}") from error
+        if (circumstances := self._order.circumstances()) != self._circumstances:
+            self._circumstances = circumstances  # a newer index file may be what these lacked
+            self._settled = {p: s for p, s in self._settled.items() if p not in self.refused}
+        self._settled = {p: s for p, s in self._settled.items() if found.get(p) == s}
+        self._pending = {p: f for p, f in self._pending.items() if found.get(p) == f.signature}
+        self.refused = {p: text for p, text in self.refused.items() if p in self._settled}
+
+        new = [path for path in found if path not in self._settled and path not in self._pending]
+        records = self._cluster.store.storage.map(self._records.read, new)
+        for path, record in zip(new, records, strict=True):
+            if not self._is_settled_by(record, path, found[path]):
+                self._pending[path] = _Pending(found[path], time.monotonic())
+
+    def _is_settled_by(self, record: Taken | None, path: str, signature: Signature) -> bool:
+        if record is None or record.signature != signature:
+            return False
+        if record.error and record.circumstances != self._circumstances:
+            return False
+        self._pending.pop(path, None)
+        self._settled[path] = signature
+        if record.error:
+            self.refused = self.refused | {path: record.error}  # the page reads it meanwhile
+        return True
+
+    def _is_ready(self, path: str) -> bool:
+        file = self._pending[path]
+        if file.refusal:
+            return _quiet(file) >= _DOUBT_SECONDS
+        return (
+            file.signature.was_put_in_place
+            or _quiet(file) >= self._settle
+            or arrivals.shows_its_own_end(path)
+        )
+
+    def _take(self, path: str, file: _Pending) -> None:
+        earlier = self._records.read(path)  # another coordinator may have been first
+        if self._is_settled_by(earlier, path, file.signature):
+            return
+        taken = file.refusal or self._dispatch(path, file, earlier)
+        if taken is None:
+            return
+        if taken.error and not file.signature.was_put_in_place and _quiet(file) < _DOUBT_SECONDS:
+            file.refusal = taken
+            return
+        self._records.write(path, taken)
+        self._is_settled_by(taken, path, file.signature)
+        if taken.error and not (earlier and earlier[1:3] == taken[1:3]):
+            _log.error("%s", taken.error)
+
+    def _dispatch(self, path: str, file: _Pending, earlier: Taken | None) -> Taken | None:
+        known = earlier.sha256 if earlier and not earlier.error else None
+        arrived = min(file.signature.changed / 1e9, time.time())
+        try:
+            digest, orbit, error = self._errands.run(
+                "daylimb.tasks.intake:take", self._order, path, arrived, known
+            )
+        except ErrandLostError as lost:
+            file.crashes += 1
+            if file.crashes < _MOST_CRASHES:
+                return None
+            digest, orbit, error = None, None, f"{printable(path)}: {lost}"
+        if orbit:
+            ids = {"orbit": orbit.job.orbit}
+            _log.info("took %s%s", path, "" if orbit.steps else ", already published", extra=ids)
+            for warning in orbit.warnings:
+                _log.warning("%s: %s", path, warning, extra=ids)
+            with contextlib.suppress(OutageError):  # the reconciler will send them
+                self._cluster.broker.send(orbit.job, orbit.steps)
+        return Taken(file.signature, digest, error, self._circumstances)
+
+
+def _quiet(file: _Pending) -> float:
+    return time.monotonic() - file.since
