@@ -9,7 +9,7 @@ GLOW := glowpython==4.0.4
 PACKAGED := $(sort $(wildcard app/*.py app/static/* app/templates/* core/*.py core/data/* tasks/*.py workers/*.py))
 STAMP := $(VENV)/installed-$(firstword $(shell echo $(CURDIR) $(PACKAGED) | cksum))
 
-.PHONY: demo test lint bench validation install install-glow install-programs
+.PHONY: demo test lint bench soak validation install install-glow install-programs
 
 demo: $(STAMP)
 	$(BIN)/daylimb simulate --output demo/orbit.nc --pixels 500
@@ -26,6 +26,9 @@ lint: $(STAMP)-dev
 
 bench: $(STAMP)-dev
 	$(BIN)/python benchmarks/chain.py "$(DATA)/guvi"
+
+soak: $(STAMP)-dev
+	$(BIN)/python tests/soak.py $(ARGS)
 
 validation: install-glow
 	$(BIN)/python tools/validate.py "$(DATA)"

@@ -19,10 +19,10 @@ from support import children, cli, started, wait_for
 
 
 class Rig(contextlib.ExitStack):
-    def __init__(self, redis=None, store="store"):
+    def __init__(self, redis=None, store="store", *, echo=True):
         super().__init__()
         self.redis, self.store, self.logs = redis, store, {}
-        self.callback(self._assert_no_secret_was_logged)
+        self.callback(self._assert_no_secret_was_logged, echo)
 
     @property
     def shared(self):
@@ -73,17 +73,18 @@ class Rig(contextlib.ExitStack):
     def publications(self):
         return [fields for _, fields in self.redis.client.xrange("daylimb:products")]
 
-    def _assert_no_secret_was_logged(self):
+    def _assert_no_secret_was_logged(self, echo):
         for path in self.logs.values():
             text = path.read_text()
-            print(f"--- {path.name}\n{text[-4000:]}")
+            if echo:
+                print(f"--- {path.name}\n{text[-4000:]}")
             assert RedisServer.PASSWORD not in text and S3Server.SECRET not in text
 
 
 def signal_all(process, number=signal.SIGKILL):
-    for pid in [process.pid, *(child.pid for child in children(process))]:
-        with contextlib.suppress(ProcessLookupError):
-            os.kill(pid, number)
+    """Signal a process that the test started, and all of its children."""
+    if process.poll() is None:
+        os.killpg(process.pid, number)
 
 
 def working_children(worker):

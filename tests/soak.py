@@ -1,0 +1,217 @@
+"""Send many orbits through a cluster while random faults strike it: `make soak`.
+
+The seed fixes the orbits and the sequence of faults. Where each fault lands is up to the clock.
+"""
+
+import argparse
+import contextlib
+import os
+import random
+import shutil
+import signal
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+import psutil
+import xarray as xr
+from redis import RedisError
+
+import daylimb
+from faults import DAMAGE
+from rig import Rig, signal_all, working_children
+from servers import RedisServer
+
+PIXELS, CHUNK, BATCH = 1000, 50, 10
+ROLES = ("worker", "worker", "worker", "serve", "serve")
+
+
+class Chaos:
+    """Each public method is a fault. It returns False if it found nothing to strike."""
+
+    def __init__(self, rig, draw):
+        self._rig, self._draw = rig, draw
+        self._services = [self._start(role) for role in ROLES]
+        self._submitter, self._later, self._away = None, [], set()
+
+    def kill_child(self):
+        return any(child.kill() is None for child in working_children(self._one("worker")))
+
+    def kill_worker(self):
+        self._one("worker").kill()
+
+    def terminate_worker(self):
+        self._one("worker").terminate()
+
+    def freeze_worker(self):
+        signal_all(worker := self._one("worker"), signal.SIGSTOP)
+        self._after(self._draw.uniform(2, 20), lambda: signal_all(worker, signal.SIGCONT))
+
+    def kill_publisher(self):
+        deadline = time.monotonic() + 3
+        family = [c for p in self._services if "worker" in p.args for c in working_children(p)]
+        while time.monotonic() < deadline:
+            if any(Path("out").glob(".*.partial")):
+                for child in family:
+                    if any("/out/." in file.path for file in child.open_files()):
+                        return child.kill()
+            time.sleep(0.002)
+        return False
+
+    def kill_coordinator(self):
+        self._one("serve").kill()
+
+    def kill_submitter(self):
+        return bool(self._submitter) and self._submitter.poll() is None and self._submitter.kill()
+
+    def restart_redis(self):
+        redis, empty = self._rig.redis, self._draw.random() < 0.5
+        return self._outage("redis", redis.stop, lambda: redis.start(empty=empty))
+
+    def flush_redis(self):
+        self._rig.redis.client.flushall()
+
+    def drop_messages(self):
+        return bool(self._rig.redis.client.rpop("daylimb", 5))
+
+    def repeat_messages(self):
+        client = self._rig.redis.client
+        messages = client.lrange("daylimb", -20, -1)
+        return bool(messages and client.rpush("daylimb", *messages))
+
+    def damage_input(self):
+        return self._damage("input")
+
+    def damage_result(self):
+        return self._damage("result")
+
+    def unmount_store(self):
+        return self._outage("store", Path("store").unlink, lambda: Path("store").symlink_to("disk"))
+
+    def _damage(self, array):
+        """Strike a chunk that is still to be read."""
+        for marker in Path("store/index/unfinished").glob("*[0-9a-f].started"):
+            orbit = Path("store/orbits", marker.stem)
+            chunks = sorted(orbit.glob(f"arrays/*/{array}.zarr/c/[1-9]*/0"))
+            if array == "input":
+                chunks = [c for c in chunks if not (orbit / "done" / c.parent.name).exists()]
+            if chunks:
+                self._draw.choice(list(DAMAGE.values()))(self._draw.choice(chunks))
+                return True
+        return False
+
+    def _outage(self, part, begin, end):
+        if part in self._away:
+            return False
+        begin()
+        self._away.add(part)
+        self._after(self._draw.uniform(1, 8), lambda: (end(), self._away.remove(part)))
+        return True
+
+    def _after(self, seconds, action):
+        self._later.append((time.monotonic() + seconds, action))
+
+    def _one(self, role):
+        return self._draw.choice([p for p in self._services if role in p.args])
+
+    def _start(self, role):
+        options = ("--port", 0) if role == "serve" else ("--concurrency", 1)
+        return self._rig.start(role, *options, *self._rig.shared)
+
+    def supervise(self, batches):
+        """Do what systemd and a user would: start what has ended, and submit until it is taken."""
+        for due, action in self._later[:]:
+            if due <= time.monotonic():
+                self._later.remove((due, action))
+                action()
+        if "store" in self._away:
+            return  # a command that started now would make a new store
+        for number, role in enumerate(ROLES):
+            if self._services[number].poll() is not None:
+                self._services[number] = self._start(role)
+        if self._submitter and self._submitter.poll() == 0:
+            batches.pop()
+            self._submitter = None
+        if batches and (self._submitter is None or self._submitter.poll() is not None):
+            options = ("--output", "out", "--chunk-size", CHUNK, *self._rig.shared)
+            self._submitter = self._rig.start("submit", *batches[-1], *options)
+
+
+def soak(orbits, least_faults, seed):
+    Path("in").mkdir(), Path("disk").mkdir(), Path("store").symlink_to("disk")
+    whole = daylimb.simulate_orbit("guvi", PIXELS + orbits, seed=seed)
+    inputs = [Path("in", f"{number}.nc") for number in range(orbits)]
+    for number, path in enumerate(inputs):
+        whole.isel(pixel=slice(number, number + PIXELS)).to_netcdf(path)
+    waiting = [inputs[start : start + BATCH] for start in range(0, orbits, BATCH)]
+    total_batches, batches = len(waiting), []
+    kinds = sorted(name for name in vars(Chaos) if name[0] != "_" and name != "supervise")
+    sequence, struck, seen, rows = random.Random(seed), Counter(), set(), []
+
+    redis = RedisServer(Path.cwd())
+    redis.start()
+    start = next_fault = last_news = time.monotonic()
+    with Rig(redis, echo=False) as rig:
+        rig.callback(redis.stop)
+        chaos = Chaos(rig, random.Random(seed))
+        while time.monotonic() - last_news < 300:
+            # Orbits are let in at the pace of the faults, so that every fault meets work.
+            rows = rig.rows() or rows
+            unfinished = sum(row.state in ("queued", "running") for row in rows)
+            let_in = 1 - len(waiting) / total_batches
+            if (
+                waiting
+                and not batches
+                and (let_in <= struck.total() / least_faults or not unfinished)
+            ):
+                batches.append(waiting.pop())
+            chaos.supervise(batches)
+            if not (waiting or batches or unfinished) and len(rows) == orbits:
+                break
+            if unfinished and time.monotonic() > next_fault:
+                kind = sequence.choice(kinds)
+                with contextlib.suppress(RedisError, OSError, psutil.Error):
+                    if getattr(chaos, kind)() is not False:
+                        struck[kind] += 1
+                        next_fault = time.monotonic() + sequence.uniform(1, 4)
+            products = {(p.name, p.stat().st_ino, p.stat().st_mtime_ns) for p in _products()}
+            if products - seen:
+                seen, last_news = seen | products, time.monotonic()
+            time.sleep(0.1)
+
+    by_input = {xr.load_dataset(path).input_name: path for path in _products()}
+    different = sum(
+        not xr.load_dataset(by_input[path.name]).identical(daylimb.derive(daylimb.open_orbit(path)))
+        for path in inputs
+        if path.name in by_input
+    )
+    figures = {
+        "lost": orbits - len(by_input),
+        "different": different,
+        "published twice": len(seen) - len(by_input),
+        "stray files": len(list(Path("out").iterdir())) - len(by_input),
+    }
+    print(f"{orbits} orbits, {struck.total()} faults, seed {seed}, {last_news - start:.0f} s")
+    print(", ".join(f"{kind} {count}" for kind, count in sorted(struck.items())))
+    print(
+        f"attempts: {sum(r.attempts for r in rows)} for {sum(r.chunks_total + 1 for r in rows)} steps"
+    )
+    print(", ".join(f"{name}: {count}" for name, count in figures.items()))
+    return not any(figures.values()) and struck.total() >= least_faults
+
+
+def _products():
+    return list(Path("out").glob("[!.]*"))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    for name, default in (("orbits", 200), ("faults", 100), ("seed", 1)):
+        parser.add_argument(f"--{name}", type=int, default=default)
+    given = parser.parse_args()
+    os.chdir(folder := tempfile.mkdtemp(prefix="daylimb-soak-"))
+    if not soak(given.orbits, given.faults, given.seed):
+        sys.exit(f"the soak failed; its store and logs are in {folder}")
+    shutil.rmtree(folder)
