@@ -7,6 +7,7 @@ The exit status is 1 if a target is missed.
 
 import contextlib
 import gzip
+import os
 import resource
 import subprocess
 import sys
@@ -26,13 +27,13 @@ DAYLIMB = [sys.executable, "-m", "daylimb"]
 
 def gzip_of_zeros() -> None:
     with gzip.open("huge", "wb") as file:
-        for _ in range(1000):
+        for _ in range(300):
             file.write(bytes(1_000_000))
 
 
 def time_refusal(label: str) -> float:
     """Return the least of three times that `daylimb inspect` takes to refuse the file 'huge'."""
-    seconds = []
+    seconds, before = [], os.times()
     for _ in range(3):
         start = time.perf_counter()
         result = subprocess.run(
@@ -44,7 +45,8 @@ def time_refusal(label: str) -> float:
         seconds.append(time.perf_counter() - start)
         if result.returncode != 1 or not ("limit" in result.stdout or "declares" in result.stdout):
             raise SystemExit(f"{label}: not refused for its size: {result.stdout}{result.stderr}")
-    print(f"refused, {label:24} {min(seconds):.2f} s, start-up included")
+    processor = (sum(os.times()[2:4]) - sum(before[2:4])) / len(seconds)
+    print(f"refused, {label:16} {min(seconds):.2f} s with start-up ({processor:.2f} s of a core)")
     return min(seconds)
 
 

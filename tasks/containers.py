@@ -190,7 +190,8 @@ def _gunzip(packed: Path, target: Path, stored_bytes: int) -> Path:
     try:
         with gzip.open(packed) as source, target.open("wb") as unpacked:
             while block := source.read(_BLOCK_BYTES):
-                limits.require_unpacked_size(unpacked.tell() + len(block), stored_bytes)
+                size = unpacked.tell() + len(block)
+                limits.require_unpacked_size(size, stored_bytes, limits.ALWAYS_GUNZIPPED)
                 unpacked.write(block)
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"the gzip file is truncated or damaged ({error})") from error

@@ -10,6 +10,7 @@ MOST_LEVELS = 10_000
 # Measured radiances are noisy, and pack to no less than about a tenth. So a small file that
 # unpacks to something huge holds no measurements, and a file that is truly large is let through.
 ALWAYS_UNPACKED = 256_000_000  # bytes
+ALWAYS_GUNZIPPED = 32_000_000  # less, for it is only found by unpacking that much
 LARGEST_EXPANSION = 200
 
 
@@ -19,9 +20,9 @@ def require_file_size(size: int, limit: int = LARGEST_FILE) -> None:
         raise InputError(f"its {_shown(size)} are over the limit of {_shown(limit)}; split it")
 
 
-def require_unpacked_size(unpacked: int, stored: int) -> None:
+def require_unpacked_size(unpacked: int, stored: int, always: int | None = None) -> None:
     """Refuse ``stored`` bytes that would become too many in memory or in a temporary file."""
-    limit = min(max(ALWAYS_UNPACKED, LARGEST_EXPANSION * stored), LARGEST_FILE)
+    limit = min(max(always or ALWAYS_UNPACKED, LARGEST_EXPANSION * stored), LARGEST_FILE)
     if unpacked > limit:
         raise InputError(
             f"it would unpack to {_shown(unpacked)} or more, over the limit of {_shown(limit)} "

@@ -8,6 +8,7 @@ purpose, or any failure to fix the indices of an orbit that they accepted.
 """
 
 import gzip
+import struct
 import sys
 import tempfile
 import traceback
@@ -63,6 +64,10 @@ def write_seeds(folder: Path) -> None:
     for name, text in texts.items():
         (folder / name).write_text(text)
     (folder / "gzip").write_bytes(gzip.compress(texts["table"].encode(), mtime=0))
+    # An IDL save file with one array of two floats: enough to reach the walk along its records.
+    array = struct.pack(">i4s19i2f", 4, b"DATA", 4, 4, 8, 4, 8, 2, 1, 0, 0, 8, 2, *[1] * 7, 7, 1, 2)
+    records = struct.pack(">iI8x", 2, 20 + len(array)) + array + struct.pack(">iI8x", 6, 0)
+    (folder / "idl").write_bytes(b"SR\x00\x04" + records)
     disk = xr.Dataset(
         {
             "QEUV_NADIR": ("along", np.linspace(4, 5, 12)),

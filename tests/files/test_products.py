@@ -94,3 +94,11 @@ def test_a_spoiled_csv_product_is_refused(mixed, spoil, cause):
     path.write_text(spoil(path.read_text()))
     with pytest.raises(DaylimbError, match=f"^product.csv: .*{cause}"):
         read_csv(path)
+
+
+def test_a_released_table_and_its_csv_product_still_open():
+    released = ROOT / "tests" / "released" / "1"
+    stored = read_csv(released / "product.csv")
+    now = daylimb.derive(daylimb.open_orbit(released / "scans.csv"))
+    assert stored.input_sha256 == now.input_sha256 and set(stored.variables) <= set(now.variables)
+    assert (abs(now.o_n2 - stored.o_n2) < np.sqrt(stored.o_n2_variance)).all()

@@ -122,6 +122,7 @@ def test_a_small_file_that_declares_a_huge_array_takes_no_memory(write, cause):
 
 def test_unpacking_and_padding_stop_at_the_limit(monkeypatch, small):
     monkeypatch.setattr(limits, "ALWAYS_UNPACKED", 100_000)
+    monkeypatch.setattr(limits, "ALWAYS_GUNZIPPED", 100_000)
     assert "would unpack to" in refusal("huge", gzip.compress(bytes(3_000_000)))
     idl_file(b"SR\x00\x06", zlib.compress(bytes(3_000_000)))
     assert "would unpack to" in refusal("huge")
