@@ -8,13 +8,12 @@ from daylimb.console import complain, say
 from daylimb.core.arrays import CHANNEL_NAMES
 from daylimb.core.calibration import Calibration
 from daylimb.core.errors import DaylimbError, InputError, UsageError, describe
+from daylimb.options import READING
 from daylimb.settings import Settings
 from daylimb.tasks.in_process import calibrate_prepared
 from daylimb.tasks.inputs import find_inputs
 from daylimb.tasks.paths import is_vacant, write_atomically
-from daylimb.tasks.recipe import RECIPE_SETTINGS, Recipe, prepare
-
-_NO_PART_IN_GAINS = {"qeuv", "disk", "f2_table", "fitted_radiance"}
+from daylimb.tasks.recipe import Recipe, prepare
 
 
 def write_calibration(arguments: list[str], output: Path, settings: Settings) -> bool:
@@ -26,7 +25,7 @@ def write_calibration(arguments: list[str], output: Path, settings: Settings) ->
             raise UsageError(
                 f"{output}: exists, and is not a calibration; it is left alone"
             ) from None
-    recipe = Recipe.load(**settings.model_dump(include=RECIPE_SETTINGS - _NO_PART_IN_GAINS))
+    recipe = Recipe.load(**settings.model_dump(include=set(READING) | {"variables"}))
     paths, orbits = find_inputs(arguments), []
     for path in paths:
         try:

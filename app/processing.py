@@ -22,21 +22,26 @@ def run(arguments: list[str], output: str, settings: Settings, *, live: bool) ->
 def submit(arguments: list[str], output: str, settings: Settings, *, live: bool) -> bool:
     """Queue the inputs, and return whether every one was accepted."""
     cluster = connect(settings.required_broker, settings.site)
-    accepted, items = True, _items(arguments, order_of(output, settings, live=live), cluster)
+    return queue(_items(arguments, order_of(output, settings, live=live), cluster), cluster)
+
+
+def queue(items: list[Item], cluster: Cluster, verb: str = "queued") -> bool:
+    """Dispatch and send each item, and return whether every one was accepted."""
+    accepted = True
     for number, (name, dispatch) in enumerate(items):
         try:
             orbit = dispatch()
             cluster.broker.send(orbit.job, orbit.steps)
         except OutageError as error:
-            left = f"{len(items) - number} of {len(items)} inputs are not queued"
-            raise OutageError(f"{error}; {left}, so submit again") from error
+            left = f"{len(items) - number} of {len(items)} are not queued"
+            raise OutageError(f"{error}; {left}, so give the command again") from error
         except DaylimbError as error:
             complain(str(error))
             accepted = False
         else:
             for warning in orbit.warnings:
                 complain(f"{name}: {warning}")
-            state = "queued" if orbit.steps else "already published"
+            state = verb if orbit.steps else "already published"
             say(f"{name}: {state} as {orbit.job.orbit} -> {shown(orbit.manifest.product)}")
     return accepted
 

@@ -4,11 +4,13 @@ from functools import partial
 from pathlib import Path
 
 from daylimb.console import complain, say
+from daylimb.core.outputs import ALGORITHM_VERSION
 from daylimb.following import follow
+from daylimb.processing import queue
 from daylimb.settings import Settings
 from daylimb.tasks.catalogue import statuses
 from daylimb.tasks.order import Dispatched
-from daylimb.tasks.progress import Status, standing_of
+from daylimb.tasks.progress import OUTDATED, Status, standing_of
 from daylimb.tasks.retry import retry
 from daylimb.tasks.storage import StoreError
 from daylimb.tasks.store import Job, Store
@@ -26,31 +28,16 @@ def retry_failed(names: list[str], settings: Settings) -> bool:
     unknown = [name for name in names if not any(_matches(row, name) for row in rows)]
     for name in unknown:
         complain(f"{name}: no such orbit in the store {store.location}")
-    failed = [
-        (store.job(row.orbit), row.input or row.orbit)
+    items = [
+        Item(row.input or row.orbit, partial(_reopen, store.job(row.orbit), settings))
         for row in rows
-        if (not names or any(_matches(row, name) for name in names))
-        and row.last_error
-        and (row.state == "failed" or store.job(row.orbit).failed_steps())
+        if (not names or any(_matches(row, name) for name in names)) and _needs_retry(store, row)
     ]
-    if not failed:
+    if not items:
         say("no failed chunks to retry")
         return not unknown
-    if cluster is None:
-        items = [Item(name, partial(_resume, job, settings)) for job, name in failed]
-        return follow(lambda _: items, settings) and not unknown
-
-    accepted = not unknown
-    for job, name in failed:
-        try:
-            steps = retry(job, job.manifest(), allow_partial=settings.allow_partial)
-        except StoreError as error:
-            complain(str(error))
-            accepted = False
-        else:
-            cluster.broker.send(job, steps)
-            say(f"{name}: queued again as {job.orbit}, {len(steps)} tasks")
-    return accepted
+    whole = queue(items, cluster, "queued again") if cluster else follow(lambda _: items, settings)
+    return whole and not unknown
 
 
 def _matches(row: Status, name: str) -> bool:
@@ -58,8 +45,24 @@ def _matches(row: Status, name: str) -> bool:
     return by_id or row.input == Path(name).name
 
 
-def _resume(job: Job, settings: Settings) -> Dispatched:
-    """With no cluster, nobody else will do the orbit's other steps either."""
+def _needs_retry(store: Store, row: Status) -> bool:
+    if row.state == "published" and row.chunks_done == row.chunks_total:
+        return False
+    job = store.job(row.orbit)
+    return row.last_error is not None and (
+        row.state == "failed" or row.last_error == OUTDATED or bool(job.failed_steps())
+    )
+
+
+def _reopen(job: Job, settings: Settings) -> Dispatched:
     manifest = job.manifest()
-    retry(job, manifest, allow_partial=settings.allow_partial)
-    return Dispatched(job, manifest, standing_of(job, manifest).steps)
+    if manifest.algorithm_version < ALGORITHM_VERSION:
+        from daylimb.tasks.upgrade import upgrade
+
+        try:
+            return upgrade(job, manifest)
+        except StoreError as error:
+            raise StoreError(f"{manifest.input_name}: {error}") from error
+    steps = retry(job, manifest, allow_partial=settings.allow_partial)
+    # With no cluster, nobody else will do the orbit's other steps either.
+    return Dispatched(job, manifest, steps if settings.broker else standing_of(job, manifest).steps)

@@ -73,7 +73,7 @@ class Settings(BaseSettings):
     @property
     def recipe(self) -> dict[str, Any]:
         """The keywords of `Recipe.load`, with paths that hold from any folder."""
-        given = self.model_dump(include=set(RECIPE))
+        given = self.model_dump(include={*RECIPE, "variables"})
         return {k: str(v.absolute()) if isinstance(v, Path) else v for k, v in given.items()}
 
     @property

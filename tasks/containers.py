@@ -134,10 +134,15 @@ def stored_dataset(container: Container) -> Iterator[xr.Dataset]:
 
 def loaded(dataset: xr.Dataset, names: set[str], container: Container) -> xr.Dataset:
     """Read only these variables of a stored dataset, once their size is known to be in bounds."""
+    return bounded(dataset, names, container).load()
+
+
+def bounded(dataset: xr.Dataset, names: set[str], container: Container) -> xr.Dataset:
+    """Return only these variables, unread, or refuse them as too large."""
     wanted = dataset.drop_vars([name for name in dataset.variables if name not in names])
     values = sum(variable.size for variable in wanted.variables.values())
     limits.require_unpacked_size(8 * values, container.stored_bytes)  # as float64
-    return wanted.load()
+    return wanted
 
 
 class _WholeReads(io.FileIO):

@@ -68,6 +68,11 @@ def undeclared(stored: NDArray[Any], attributes: Mapping[str, Any]) -> Mask:
     return missing | (stored == np.array(default, stored.dtype))
 
 
+def depends_on_extremes(attributes: Mapping[str, Any]) -> bool:
+    """Tell whether `undeclared` must see the whole variable."""
+    return _is_packed(attributes) and "_FillValue" not in attributes
+
+
 def in_pairs(radiance: NDArray[Any], uncertainty: NDArray[Any]) -> Mask:
     """Return where a radiance and its uncertainty are both one run of nines."""
     return (radiance == uncertainty) & equal_to(radiance, _CUSTOMARY_IN_PAIRS)

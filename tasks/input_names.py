@@ -10,6 +10,10 @@ def is_product_name(name: str) -> bool:
     return bool(_PRODUCT_NAME.search(name))
 
 
+def is_table_name(name: str) -> bool:
+    return name.lower().removesuffix(".gz").endswith((".csv", ".tsv"))
+
+
 def may_be_input(name: str) -> bool:
     return bool(_INPUT_NAME.search(name)) and not is_product_name(name)
 

@@ -1,19 +1,15 @@
 """Turn the files, folders and patterns on a command line into a list of orbits."""
 
 import glob
-import re
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from daylimb.tasks.containers import unpacked_head
+from daylimb.tasks.input_names import is_product_name, is_table_name, may_be_input
 from daylimb.tasks.paths import is_zarr
 from daylimb.tasks.table_columns import names_limb_columns, table_header
 from daylimb.tasks.text_files import decoded
-
-_ORBIT_SUFFIXES = {".sav", ".nc", ".nc4"}
-_TABLE_SUFFIXES = {".csv", ".tsv"}
-_PRODUCT_NAME = re.compile(r"_daylimb_[0-9a-f]+\.(nc|zarr|csv)(\.gz)?$")
 
 
 def find_inputs(arguments: Iterable[str]) -> list[Path]:
@@ -45,26 +41,23 @@ def _orbits_in(folder: Path) -> Iterator[Path]:
         yield folder
         return
     for member in members:
-        if member.name.startswith(".") or _PRODUCT_NAME.search(member.name):
+        if member.name.startswith(".") or is_product_name(member.name):
             continue
-        if member.suffix.lower() in {*_ORBIT_SUFFIXES, ".zarr"} or _is_other_orbit_file(member):
+        if may_be_input(member.name) and not is_other_table(member):
             yield member
         elif member.is_dir() and not member.is_symlink():
             yield from _orbits_in(member)
 
 
-def _is_other_orbit_file(path: Path) -> bool:
-    """Tell whether a file is a gzipped orbit by its name, or a table of scans by its header.
+def is_other_table(path: Path) -> bool:
+    """Tell whether a file is named as a table, but has no header of limb scans.
 
     Folders hold all kinds of tables, and those of other things are no failed inputs.
     """
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    try:
-        if suffix not in _ORBIT_SUFFIXES | _TABLE_SUFFIXES or not path.is_file():
-            return False
-        if suffix in _ORBIT_SUFFIXES:
-            return True
-        header = table_header(decoded(unpacked_head(path)), {})
-    except (OSError, zlib.error):
+    if not is_table_name(path.name):
         return False
-    return header is not None and names_limb_columns(header)
+    try:
+        header = table_header(decoded(unpacked_head(path)), {}) if path.is_file() else None
+    except (OSError, zlib.error):
+        return True
+    return header is None or not names_limb_columns(header)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from daylimb.core.errors import DaylimbError, describe
 from daylimb.tasks.dispatch import Dispatcher
-from daylimb.tasks.inputs import _is_other_orbit_file
+from daylimb.tasks.inputs import is_other_table
 from daylimb.tasks.order import Intake, Order
 from daylimb.tasks.paths import printable
 from daylimb.tasks.readers import sha256_of
@@ -28,7 +28,7 @@ def take(order: Order, file: str, arrived: float, known_sha256: str | None) -> I
         digest = sha256_of(path)
     except OSError as error:
         return Intake(None, error=f"{printable(path)}: {describe(error)}")
-    if digest == known_sha256 or not (path.is_dir() or _is_other_orbit_file(path)):
+    if digest == known_sha256 or is_other_table(path):
         return Intake(digest)
     try:
         return Intake(digest, dispatcher(path, arrived))

@@ -8,48 +8,48 @@ import zarr
 
 from daylimb.core.errors import InputError
 from daylimb.core.scans import (
-    HIGHEST_TANGENT,
-    LARGEST_RADIANCE,
-    LOWEST_TANGENT,
     NIGHT_ZENITH_ANGLE,
-    VALID_RANGE,
 )
 from daylimb.tasks import apl, fills, limits
-from daylimb.tasks.containers import Container, Kind, loaded
+from daylimb.tasks.containers import Container, Kind, bounded, loaded
 from daylimb.tasks.names import attribute, shortened, text_of
 from daylimb.tasks.orbit_layout import LAYOUT, normalise, require_names
 from daylimb.tasks.reading import Reading
 from daylimb.tasks.units import factor_of
 
-# What the derivation would take for a measurement.
-_BELIEVED = VALID_RANGE | {
-    "radiance": (-LARGEST_RADIANCE, LARGEST_RADIANCE),
-    "radiance_variance": (math.ulp(0), LARGEST_RADIANCE**2),
-    "tangent_altitude": (LOWEST_TANGENT, HIGHEST_TANGENT),
-    "tangent_altitude_variance": (math.ulp(0), HIGHEST_TANGENT**2),
-    "magnetic_latitude": VALID_RANGE["latitude"],
-    "magnetic_longitude": VALID_RANGE["longitude"],
-    "magnetic_local_time": (-24, 24),
-}
+_NAMES = {*LAYOUT, "time", "channel"}
+_BLOCK_LEVELS = 200_000  # scans times levels; about 15 MB
 
 
 def read_layout(dataset: xr.Dataset, container: Container, reading: Reading) -> xr.Dataset:
     """Return the normalised orbit of a dataset as it is stored."""
-    require_names(dataset)
-    pixels, levels = dataset.sizes.get("pixel", 1), dataset.sizes.get("level", 1)
-    limits.require_shape(pixels, levels)
-    stored = loaded(dataset, {*LAYOUT, "time", "channel"}, container)
+    _require_size(dataset, container)
+    stored = loaded(dataset, _NAMES, container)
     _adopt_units(stored, reading)
     decoded = xr.decode_cf(stored, decode_times=False, decode_timedelta=False)
-    orbit = normalise(decoded)
+    orbit = normalise(decoded)  # first, for it names what is wrong with a strange file
     if missing := _missing(stored):
-        masked = normalise(decoded.assign({n: decoded[n].where(~m) for n, m in missing.items()}))
-        # A product's id covers the orbit's arrays, so fills that do no harm stay as they are.
-        if _takes_fills_for_data(orbit, masked):
-            orbit = masked
+        orbit = normalise(decoded.assign({n: decoded[n].where(~m) for n, m in missing.items()}))
     if container.kind is Kind.ZARR:
         _require_chunks(orbit, zarr.open_group(container.path, mode="r"))
     return orbit
+
+
+def blocks_of(dataset: xr.Dataset, container: Container) -> list[xr.Dataset]:
+    """Split a stored dataset, unread, into parts that `read_layout` reads as it would the whole."""
+    _require_size(dataset, container)
+    kept = [variable for name, variable in dataset.variables.items() if name in _NAMES]
+    if "pixel" not in dataset.dims or any(fills.depends_on_extremes(v.attrs) for v in kept):
+        return [dataset]
+    size = max(_BLOCK_LEVELS // max(dataset.sizes.get("level", 1), 1), 1)
+    starts = range(0, dataset.sizes["pixel"] or 1, size)
+    return [dataset.isel(pixel=slice(start, start + size)) for start in starts]
+
+
+def _require_size(dataset: xr.Dataset, container: Container) -> None:
+    require_names(dataset)
+    limits.require_shape(dataset.sizes.get("pixel", 1), dataset.sizes.get("level", 1))
+    bounded(dataset, _NAMES, container)
 
 
 def _adopt_units(stored: xr.Dataset, reading: Reading) -> None:
@@ -86,18 +86,6 @@ def _missing(stored: xr.Dataset) -> dict[str, xr.Variable]:
         if mask.any():
             masks[str(name)] = xr.Variable(variable.dims, mask)
     return masks
-
-
-def _takes_fills_for_data(orbit: xr.Dataset, masked: xr.Dataset) -> bool:
-    believed = {
-        name: (orbit[name] >= lowest) & (orbit[name] <= highest)
-        for name, (lowest, highest) in _BELIEVED.items()
-        if name in orbit
-    }
-    fitted = believed["radiance"] & believed["radiance_variance"] & believed["tangent_altitude"]
-    believed |= {n: believed[n] & fitted for n in believed if "level" in orbit[n].dims}
-    believed["time"] = orbit["time"].notnull()
-    return any((masked[name].isnull() & where).any() for name, where in believed.items())
 
 
 def _require_chunks(orbit: xr.Dataset, group: Any) -> None:

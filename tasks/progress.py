@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from typing import Literal, NamedTuple
 
+from daylimb.core.outputs import ALGORITHM_VERSION
 from daylimb.tasks.attempts import attempt_records, step_name, with_outcomes
 from daylimb.tasks.manifest import Manifest, OtherVersionError, Receipt
 from daylimb.tasks.storage import StoreError
@@ -11,6 +12,8 @@ from daylimb.tasks.store import REDUCE, Job
 
 State = Literal["queued", "running", "published", "failed"]
 STATES: tuple[State, ...] = ("failed", "running", "queued", "published")  # the most urgent first
+
+OUTDATED = "it needs an earlier algorithm; 'daylimb retry' starts it afresh with this one"
 
 _RECORDS_READ = 32  # at most, in search of an orbit's last error
 
@@ -87,6 +90,8 @@ def _status(job: Job, manifest: Manifest) -> Status:
     tries, open_steps = Counter(record.step for record in records), {*missing, *steps}
     doubtful = [r for r in records if tries[r.step] > 1 or r.step in open_steps][-_RECORDS_READ:]
     errors = [attempt.error for attempt in with_outcomes(job, doubtful, time.time())]
+    if manifest.algorithm_version < ALGORITHM_VERSION and missing:
+        errors.append(OUTDATED)
     state: State = "running" if done or records else "queued"
     return Status(
         job.orbit,

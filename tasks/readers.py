@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,7 +23,7 @@ from daylimb.tasks.containers import (
 from daylimb.tasks.csv_product import PROVENANCE
 from daylimb.tasks.guvi import read_guvi
 from daylimb.tasks.index_files import is_index_text
-from daylimb.tasks.layout_file import read_layout
+from daylimb.tasks.layout_file import blocks_of, read_layout
 from daylimb.tasks.limb_table import read_table
 from daylimb.tasks.names import key_of
 from daylimb.tasks.orbit_layout import normalise
@@ -65,10 +65,28 @@ def read_orbit(path: Path, options: Reading) -> xr.Dataset:
         with opened(path) as container, np.errstate(all="ignore"):
             kind, orbit = _read(container, path.name, reading)
         reading.found["format"] = kind + ", gzipped" * container.gzipped
-        require_plausible_units(orbit)
-        if reading.instrument and not str(orbit.attrs.get("instrument", "")).strip():
-            orbit.attrs["instrument"] = reading.instrument
+        _finish(orbit, reading)
         orbit.attrs.update(input_name=printable(path.name), input_sha256=sha256_of(path))
+    return orbit
+
+
+def read_blocks(path: Path, options: Reading) -> Iterator[xr.Dataset]:
+    """Yield a file in the orbit layout block by block, unnamed. Any other is an `InputError`."""
+    with naming_errors(path), opened(path) as container:
+        if container.kind in (Kind.IDL, Kind.TEXT):
+            raise InputError("it cannot be read in blocks")
+        with stored_dataset(container) as dataset:
+            for block in blocks_of(dataset, container):
+                reading = replace(options)
+                with np.errstate(all="ignore"):
+                    orbit = read_layout(block, container, reading)
+                yield _finish(orbit, reading)
+
+
+def _finish(orbit: xr.Dataset, reading: Reading) -> xr.Dataset:
+    require_plausible_units(orbit)
+    if reading.instrument and not str(orbit.attrs.get("instrument", "")).strip():
+        orbit.attrs["instrument"] = reading.instrument
     orbit.encoding["reading"] = reading
     return orbit
 

@@ -1,10 +1,10 @@
 """The settings that change a result, and an orbit made ready with them."""
 
-import hashlib
 import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
@@ -22,6 +22,7 @@ from daylimb.core.quality import Quality
 from daylimb.core.scans import Scans, screen
 from daylimb.tasks import product
 from daylimb.tasks.disk import TO_TABLE_SCALE, DiskFlux, read_disk
+from daylimb.tasks.identity import Identity
 from daylimb.tasks.index_series import IndexSeries, read_index_file
 from daylimb.tasks.indices import checked_options, resolve_indices
 from daylimb.tasks.manifest import Attributes
@@ -30,12 +31,6 @@ from daylimb.tasks.readers import checked_reading, read_orbit, sha256_of
 from daylimb.tasks.reading import Reading
 
 PathLike = str | os.PathLike[str]
-
-# The settings that are keywords of `Recipe.load`.
-RECIPE_SETTINGS = {
-    "f107", "f107_average", "ap", "qeuv", "indices", "disk", "calibration", "f2_table",
-    "fitted_radiance", "year", "instrument", "date_order", "variables",
-}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -106,6 +101,12 @@ class Prepared(NamedTuple):
 
 def prepare(orbit: xr.Dataset, recipe: Recipe) -> Prepared:
     """Fix the indices and the calibration of an orbit that has been normalised."""
+    prepared = prepare_block(orbit, recipe)
+    return prepared._replace(attributes=Identity().add(prepared.scans).named(prepared.attributes))
+
+
+def prepare_block(orbit: xr.Dataset, recipe: Recipe) -> Prepared:
+    """Do the same for a part of an orbit, and so leave out the product's id."""
     indices, sources, warnings = resolve_indices(orbit, recipe.options, recipe.series, recipe.disk)
     unknown = np.full(orbit.sizes["pixel"], np.nan)
     arrays: Columns = {
@@ -130,18 +131,12 @@ def prepare(orbit: xr.Dataset, recipe: Recipe) -> Prepared:
             for name in ("instrument", "platform", "orbit", "input_name", "input_sha256")
             if (value := orbit.attrs.get(name)) is not None
         },
-        "algorithm_version": ALGORITHM_VERSION,
         "settings": json.dumps(settings, sort_keys=True),
         **{f"{name}_source": source for name, source in sources.items()},
         "calibration_status": "calibrated" if calibration.calibrated else "uncalibrated",
         "calibration": calibration.model_dump_json(),
     }
-    attributes["product_id"] = _product_id(attributes, scans)
-    software = version("daylimb")
-    header = {**product.HEADER, "software_version": software, "history": f"daylimb {software}"}
-    # These stay out of the id, which has the values that were taken from the files. So a newer
-    # index file makes new products only for the days that it changes.
-    header |= recipe.files
+    header = release_attributes() | recipe.files
     if recipe.disk and sources["qeuv"].startswith("disk file"):
         header["disk_qeuv"] = (
             f"{recipe.disk.measured:.3f} erg cm-2 s-1, the median of {recipe.disk.samples} nadir "
@@ -150,6 +145,17 @@ def prepare(orbit: xr.Dataset, recipe: Recipe) -> Prepared:
     from_reader = orbit.encoding.get("reading", Reading()).warnings
     warnings = [*from_reader, *warnings, *_nothing_to_derive(scans, calibration)]
     return Prepared(scans, calibration, header | attributes, warnings)
+
+
+@cache
+def release_attributes() -> Attributes:
+    """Return the attributes that every product of this release has. Do not change them."""
+    software = version("daylimb")
+    return product.HEADER | {
+        "software_version": software,
+        "history": f"daylimb {software}",
+        "algorithm_version": ALGORITHM_VERSION,
+    }
 
 
 def _identified(setting: str, path: PathLike | None) -> Attributes:
@@ -188,11 +194,3 @@ def _calibration_for(orbit: xr.Dataset, recipe: Recipe) -> Calibration:
             f"it is from {instrument}, but the calibration is for {recipe.calibration.instrument}"
         )
     return recipe.calibration
-
-
-def _product_id(attributes: Attributes, scans: Scans) -> str:
-    """Return a digest of all that decides the product: content, settings and algorithm."""
-    digest = hashlib.sha256(json.dumps(attributes, sort_keys=True).encode())
-    for array in scans:
-        digest.update(array.tobytes())
-    return digest.hexdigest()[:12]

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import itertools
 import tempfile
 from pathlib import Path
 
@@ -10,9 +11,10 @@ from daylimb.core.errors import DaylimbError
 from daylimb.core.f2_table import F2Table
 from daylimb.tasks.chunks import PackedArray, digest_of, pack
 from daylimb.tasks.manifest import Manifest
-from daylimb.tasks.recipe import Recipe, prepare
+from daylimb.tasks.recipe import Recipe
 from daylimb.tasks.storage import StoreError
 from daylimb.tasks.store import Job
+from daylimb.tasks.streams import open_stream
 
 _BEYOND_REPAIR = (
     "is damaged in the store, and its source has changed or is out of this worker's reach; "
@@ -49,14 +51,11 @@ def _from_source(manifest: Manifest, chunk: int) -> Columns | None:
     if manifest.source is None:
         return None
     try:
-        recipe = Recipe.load(**manifest.source.settings)
-        scans = prepare(recipe.open(manifest.source.path), recipe).scans
+        stream = open_stream(Path(manifest.source.path), Recipe.load(**manifest.source.settings))
+        scans = next(itertools.islice(stream.chunks(manifest.chunk_size), chunk, None), None)
     except DaylimbError:
         return None
-    start = chunk * manifest.chunk_size
-    if scans.pixels != manifest.pixels:
-        return None
-    return scans.select(slice(start, start + manifest.chunk_size))._asdict()
+    return scans._asdict() if scans else None
 
 
 def _table_bytes(job: Job, manifest: Manifest, digest: str) -> bytes:

@@ -88,7 +88,7 @@ class Chaos:
         return self._damage("result")
 
     def unmount_store(self):
-        return self._outage("store", Path("store").unlink, lambda: Path("store").symlink_to("disk"))
+        return self._outage("store", lambda: _point_store("nowhere"), lambda: _point_store("disk"))
 
     def _damage(self, array):
         """Strike a chunk that is still to be read."""
@@ -126,8 +126,6 @@ class Chaos:
             if due <= time.monotonic():
                 self._later.remove((due, action))
                 action()
-        if "store" in self._away:
-            return  # a command that started now would make a new store
         for number, role in enumerate(ROLES):
             if self._services[number].poll() is not None:
                 self._services[number] = self._start(role)
@@ -140,7 +138,7 @@ class Chaos:
 
 
 def soak(orbits, least_faults, seed):
-    Path("in").mkdir(), Path("disk").mkdir(), Path("store").symlink_to("disk")
+    Path("in").mkdir(), Path("disk").mkdir(), _point_store("disk")
     whole = daylimb.simulate_orbit("guvi", PIXELS + orbits, seed=seed)
     inputs = [Path("in", f"{number}.nc") for number in range(orbits)]
     for number, path in enumerate(inputs):
@@ -195,11 +193,15 @@ def soak(orbits, least_faults, seed):
     }
     print(f"{orbits} orbits, {struck.total()} faults, seed {seed}, {last_news - start:.0f} s")
     print(", ".join(f"{kind} {count}" for kind, count in sorted(struck.items())))
-    print(
-        f"attempts: {sum(r.attempts for r in rows)} for {sum(r.chunks_total + 1 for r in rows)} steps"
-    )
+    steps = sum(row.chunks_total + 1 for row in rows)
+    print(f"attempts: {sum(row.attempts for row in rows)} for {steps} steps")
     print(", ".join(f"{name}: {count}" for name, count in figures.items()))
     return not any(figures.values()) and struck.total() >= least_faults
+
+
+def _point_store(target):
+    Path("link").symlink_to(target)
+    Path("link").replace("store")
 
 
 def _products():

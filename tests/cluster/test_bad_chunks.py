@@ -54,7 +54,7 @@ def test_chunks_that_fail_hang_and_crash_are_given_up_and_then_retried(orbit_fil
 
     cure(), hangs.let_others_pass(), crashes.let_others_pass()
     finished = {marker: marker.stat().st_mtime_ns for marker in done_markers("store")}
-    assert rig.cli("retry").stdout == f"orbit.nc: queued again as {bad}, 3 tasks\n"
+    assert rig.cli("retry").stdout.startswith(f"orbit.nc: queued again as {bad} -> out/orbit_")
     rig.until("published", "published")
     assert {marker: marker.stat().st_mtime_ns for marker in finished} == finished
     assert_products_match("out", [orbit_file, sound])

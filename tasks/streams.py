@@ -1,0 +1,88 @@
+"""An input as a stream of scans, so that a huge orbit never sits whole in memory."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from daylimb.core.errors import InputError
+from daylimb.core.scans import Scans, concatenate
+from daylimb.tasks.identity import Identity
+from daylimb.tasks.manifest import Attributes
+from daylimb.tasks.paths import printable
+from daylimb.tasks.readers import read_blocks, sha256_of
+from daylimb.tasks.recipe import Prepared, Recipe, prepare, prepare_block
+
+_SMALLEST_STREAMED = 8_000_000  # bytes; less cannot unpack to much
+
+
+class Stream(NamedTuple):
+    """An orbit that has been checked and named. ``blocks`` gives its scans, as often as asked."""
+
+    pixels: int
+    attributes: Attributes
+    warnings: list[str]
+    blocks: Callable[[], Iterable[Scans]]
+
+    def chunks(self, size: int) -> Iterator[Scans]:
+        """Yield the scans ``size`` at a time, and then the rest."""
+        rest: Scans | None = None
+        for block in self.blocks():
+            scans = concatenate([rest, block]) if rest else block
+            whole = scans.pixels - scans.pixels % size
+            yield from (scans.select(slice(n, n + size)) for n in range(0, whole, size))
+            rest = scans.select(slice(whole, None)) if whole < scans.pixels else None
+        if rest:
+            yield rest
+
+
+def open_stream(path: Path, recipe: Recipe) -> Stream:
+    """Read an input once through. Raises `InputError`, which names it."""
+    # Blocks that fail, or that differ in where their indices come from, are judged as a whole.
+    with contextlib.suppress(InputError, OSError):
+        if path.is_dir() or path.stat().st_size >= _SMALLEST_STREAMED:
+            return _streamed(path, recipe)
+    orbit = recipe.open(path)
+    try:
+        scans, _, attributes, warnings = prepare(orbit, recipe)
+    except InputError as error:
+        raise InputError(f"{printable(path)}: {error}") from error
+    return Stream(scans.pixels, attributes, warnings, lambda: [scans])
+
+
+def _streamed(path: Path, recipe: Recipe) -> Stream:
+    def prepared() -> Iterator[Prepared]:
+        for block in read_blocks(path, recipe.reading):
+            if not origin:
+                origin.update(input_name=printable(path.name), input_sha256=sha256_of(path))
+            yield prepare_block(block.assign_attrs(origin), recipe)
+
+    origin: Attributes = {}
+    identity, pixels, attributes = Identity(), 0, Attributes()
+    ranges: dict[str, list[range]] = {}
+    for scans, _, own, warnings in prepared():
+        if attributes not in ({}, own):
+            raise InputError("its blocks differ")
+        identity.add(scans)
+        for warning in warnings:
+            ranges.setdefault(warning, []).append(range(pixels, pixels + scans.pixels))
+        pixels, attributes = pixels + scans.pixels, own
+
+    def blocks() -> Iterator[Scans]:
+        again = Identity()
+        for block in prepared():
+            again.add(block.scans)
+            yield block.scans
+        if again.named(attributes) != identity.named(attributes):
+            raise InputError("it changed while it was being read; submit it again")
+
+    lines = [_placed(warning, places, pixels) for warning, places in ranges.items()]
+    return Stream(pixels, identity.named(attributes), lines, blocks)
+
+
+def _placed(warning: str, places: list[range], pixels: int) -> str:
+    if sum(map(len, places)) == pixels and len(places) == 1:
+        return warning
+    spans = [f"{place.start} to {place.stop - 1}" for place in places]
+    which = spans[0] if len(spans) == 1 else f"{spans[0]}, and {len(spans) - 1} more blocks"
+    return f"scans {which}: {warning}"

@@ -1,0 +1,38 @@
+"""Carry an unfinished orbit of an earlier algorithm over to this one, from the store alone."""
+
+from collections.abc import Iterator
+
+from daylimb.core.scans import Scans
+from daylimb.tasks.dispatch import dispatch, plan
+from daylimb.tasks.identity import Identity
+from daylimb.tasks.manifest import Manifest
+from daylimb.tasks.order import Dispatched, Order
+from daylimb.tasks.recipe import release_attributes
+from daylimb.tasks.store import Job
+from daylimb.tasks.stored_inputs import stored_chunk
+from daylimb.tasks.streams import Stream
+
+
+def upgrade(job: Job, old: Manifest) -> Dispatched:
+    """Return the orbit that submitting the same input now would make. The old one is forgotten.
+
+    Its finished chunks cannot be kept: one product is never a mixture of two algorithms.
+    """
+
+    def blocks() -> Iterator[Scans]:
+        return (Scans(**stored_chunk(job, old, chunk)) for chunk in range(old.chunks))
+
+    identity = Identity()
+    for scans in blocks():
+        identity.add(scans)
+    stream = Stream(old.pixels, identity.named(old.attributes | release_attributes()), [], blocks)
+    order = Order(
+        store=job.store.location,
+        output=old.product.rpartition("/")[0],
+        settings={},
+        product_format=old.product_format,
+        chunk_size=old.chunk_size,
+    )
+    new = dispatch(job.store, stream, plan(stream, order, old.source), job.request())
+    job.forget()
+    return new

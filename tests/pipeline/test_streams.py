@@ -1,0 +1,91 @@
+"""Huge inputs go to the store block by block, and many inputs are read by the workers."""
+
+import contextlib
+import os
+import shutil
+import time
+from pathlib import Path
+
+import pytest
+
+from daylimb import DaylimbError
+from daylimb.tasks import layout_file, streams, tickets
+from daylimb.tasks.order import Order
+from daylimb.tasks.recipe import Recipe
+from daylimb.tasks.tickets import Ticket
+from faults import stored_chunk
+from steps import submit, work
+from support import assert_products_match
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Blocks of 9 scans, and no reading of a whole file."""
+    monkeypatch.setattr(streams, "_SMALLEST_STREAMED", 0)
+    monkeypatch.setattr(layout_file, "_BLOCK_LEVELS", 9 * 12)
+    wholes, read = [], Recipe.open
+    monkeypatch.setattr(Recipe, "open", lambda *given: wholes.append(given) or read(*given))
+    return wholes
+
+
+@pytest.mark.parametrize("chunk_size", [4, 9, 25])
+def test_blocks_give_the_product_of_the_whole(orbit, small_blocks, chunk_size):
+    orbit["radiance"][12, 0, 3] = -999
+    orbit["solar_zenith_angle"][18:27] = 120
+    orbit.transpose("level", "channel", "pixel").to_netcdf("orbit.nc")
+    job, _, steps, warnings = submit(Path("orbit.nc"), chunk_size)
+    stored_chunk("store", "input", 1).unlink()
+    work(job, steps)
+    assert not small_blocks and warnings[0].startswith("scans 18 to 26: every scan is at night")
+    assert_products_match("out", ["orbit.nc"])
+
+
+@pytest.mark.parametrize("name", ["ap", "qeuv"])
+@pytest.mark.filterwarnings("ignore::daylimb.DaylimbWarning")
+def test_blocks_that_disagree_are_judged_as_a_whole(orbit, small_blocks, name):
+    orbit.assign({name: ("pixel", [float("nan")] * 9 + [5] * 31)}).to_netcdf("orbit.nc")
+    job, _, steps, _ = submit(Path("orbit.nc"))
+    work(job, steps)
+    assert len(small_blocks) == 1
+    assert_products_match("out", ["orbit.nc"])
+
+
+def test_a_file_that_changes_between_the_passes_is_refused(orbit, orbit_file, small_blocks):
+    stream = streams.open_stream(orbit_file, Recipe.load())
+    orbit.assign(latitude=orbit.latitude + 0.1).to_netcdf(orbit_file)
+    with pytest.raises(DaylimbError, match="changed while it was being read"):
+        list(stream.chunks(10))
+
+
+def test_a_worker_takes_a_ticket_only_for_the_file_that_was_offered(orbit_file, monkeypatch):
+    Path("store").mkdir()
+    order = Order(store=str(Path("store").resolve()), output=str(Path.cwd() / "out"), settings={})
+    served = Ticket.offer(order, orbit_file)
+    served.serve()
+    assert not served.claim() and served.wait_for_answer()[::2] == submit(orbit_file, 40)[::2]
+
+    other = Ticket.offer(order, orbit_file)
+    os.utime(orbit_file, (0, 0))  # as another host's file of the same name would be
+    other.serve()
+    assert other.claim()
+    monkeypatch.setattr(tickets, "ANSWER_SECONDS", 0)
+    assert other.wait_for_answer() is None
+
+
+def test_workers_read_some_inputs_and_every_line_stays_in_its_place(orbit, rig):
+    orbit.isel(pixel=slice(3)).to_netcdf("small.nc")
+    names = [shutil.copy("small.nc", f"{number}.nc") for number in range(24)]
+    for name in names[5::6]:
+        Path(name).write_text("<html>")
+    rig.until_logged(rig.worker(), "is ready")
+    submitter = rig.start("submit", *names, "--output", "out", *rig.shared)
+    answers = set()
+    while submitter.poll() is None:
+        with contextlib.suppress(FileNotFoundError):
+            answers.update(Path("store/tickets").glob("*.answer"))
+        time.sleep(0.002)
+    lines = rig.log(submitter).splitlines()
+    assert [line.removeprefix("daylimb: ").split(":")[0] for line in lines] == names
+    assert submitter.returncode == 1 and answers
+    rig.until(*["published"] * 20)
+    assert_products_match("out", set(names) - set(names[5::6]))
