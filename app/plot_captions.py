@@ -1,0 +1,67 @@
+"""The words above a figure: whose scans these are, when, and how many are flagged."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daylimb.core.arrays import Times
+from daylimb.core.quality import NOT_DERIVED, Quality
+
+_FLAG_NAMES = {flag.value: str(flag.name).lower() for flag in Quality}
+
+
+def instrument_of(attributes: Mapping[Any, Any]) -> str:
+    """Return, say, "TIMED GUVI"."""
+    words = (str(attributes.get(name, "")).strip() for name in ("platform", "instrument"))
+    name = " ".join(filter(None, words))[:30] or "Limb scans"
+    uncalibrated = attributes.get("calibration_status") == "uncalibrated"
+    return f"{name} (uncalibrated)" if uncalibrated else name
+
+
+def orbit_of(attributes: Mapping[Any, Any]) -> str:
+    """Return the instrument, with the orbit's number if it has one."""
+    number = f" orbit {attributes['orbit']}"[:20] if "orbit" in attributes else ""
+    return instrument_of(attributes) + number
+
+
+def period_of(times: Times) -> str:
+    """Return the span of some times, to the minute."""
+    known = times[~np.isnat(times)]
+    if not known.size:
+        return "time unknown"
+    (day, start), (last_day, end) = (
+        str(np.datetime_as_string(time, "m")).split("T") for time in (known.min(), known.max())
+    )
+    if day != last_day:
+        return f"{day} {start} to {last_day} {end} UTC"
+    return f"{day} {start} UTC" if start == end else f"{day} {start} to {end} UTC"
+
+
+def flag_names(quality: int) -> list[str]:
+    """Return the names of a quality's bits, including those of a later release."""
+    bits = (1 << place for place in range(quality.bit_length()))
+    return [_FLAG_NAMES.get(bit, f"bit {bit}") for bit in bits if quality & bit]
+
+
+def is_flagged(quality: NDArray[Any]) -> NDArray[np.bool_]:
+    """Return where a pixel was derived, but has a warning bit."""
+    return (quality != 0) & (quality & NOT_DERIVED == 0)
+
+
+def census(qualities: Counter[int]) -> str:
+    """Return a sentence on the pixels, given how many have each quality."""
+    pixels = qualities.total()
+    lost = Counter({bits: count for bits, count in qualities.items() if bits & NOT_DERIVED})
+    flagged = Counter({bits: count for bits, count in (qualities - lost).items() if bits})
+    parts = [f"{pixels - lost.total():,} of {pixels:,} pixels derived"]
+    for words, group, mask in (("flagged", flagged, ~0), ("not derived", lost, NOT_DERIVED)):
+        reasons: Counter[str] = Counter()
+        for bits, count in group.items():
+            reasons.update(dict.fromkeys(flag_names(bits & mask), count))
+        if reasons:
+            listed = ", ".join(f"{name} {count:,}" for name, count in reasons.most_common())
+            parts.append(f"{group.total():,} {words} ({listed})")
+    return "; ".join(parts)

@@ -1,0 +1,160 @@
+"""The figure of one orbit: its quantities along the track, its profiles, and where it went."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from daylimb.core.arrays import Floats
+from daylimb.core.quality import NOT_DERIVED, Quality
+from daylimb.plot_captions import census, is_flagged, orbit_of, period_of
+from daylimb.plot_map import draw_world, place_of
+from daylimb.plot_profiles import PROFILE_NAMES, draw_profiles, has_profiles
+from daylimb.plot_sources import Product
+from daylimb.plot_style import (
+    BLUE,
+    F2_NAMES,
+    GREEN,
+    GREY,
+    PALE,
+    QUANTITIES,
+    VERMILION,
+    add_key,
+    name_panel,
+    new_figure,
+    remark,
+    rule,
+    shade_spans,
+    sigma_of,
+    values_of,
+)
+from daylimb.plot_track import Track, isolated, track_of
+from daylimb.plot_track_axis import TrackAxis
+
+_RETRIEVED = ("o_n2", "exospheric_temperature")
+_ALSO_READ = (
+    *(f"{name}_prior" for name in _RETRIEVED),
+    "o_n2_systematic",
+    "solar_zenith_angle",
+    *PROFILE_NAMES,
+)
+_FLAGGED: dict[str, Any] = {"marker": "x", "linestyle": "", "color": VERMILION, "mew": 0.7}
+
+
+def orbit_figure(source: Product) -> Figure:
+    """Draw every pixel of a product."""
+    product = source.load((*_RETRIEVED, *F2_NAMES, *_ALSO_READ))
+    track = track_of(product)
+    figure = new_figure(
+        7.6,
+        f"{orbit_of(product.attrs)}, {period_of(product['time'].to_numpy())}",
+        [product.attrs.get("input_name", ""), census(Counter(product["quality"].values.tolist()))],
+        above=0.5,
+        below=0.95,
+    )
+    page = figure.add_gridspec(2, 2, height_ratios=(2.72, 1), hspace=0.25, wspace=0.25)
+    grid = page[0, :].subgridspec(4, 2, hspace=0.12, wspace=0.25)
+    left = [figure.add_subplot(cell) for cell in (grid[:2, 0], grid[2, 0], grid[3, 0])]
+    right = [figure.add_subplot(grid[row, 1]) for row in range(4)]
+    for axes, name in zip([*left[:2], *right], (*_RETRIEVED, *F2_NAMES), strict=True):
+        _draw_quantity(axes, product, track, name)
+    _draw_geometry(left[-1], product, track)
+    scale = TrackAxis(track)
+    for column, title in (
+        (left, "Retrieved from the scans"),
+        (right, "F2 region: model values, steered by O/N₂"),
+    ):
+        for axes in column:
+            _draw_absences(axes, product, track)
+            rule(axes)
+            axes.yaxis.set_label_coords(-0.115, 0.5)
+            scale.apply(axes, labelled=axes is column[-1])
+        scale.number_pixels(column[0])
+        column[0].set_title(title, size="medium", weight="bold", y=1, pad=22)
+
+    if has_profiles(product):
+        pair = page[1, 0].subgridspec(1, 2, width_ratios=(3, 2), wspace=0.1)
+        density, temperature = figure.add_subplot(pair[0]), figure.add_subplot(pair[1])
+        draw_profiles(density, temperature, product)
+        name_panel(density, "Median, and 5 to 95% of pixels")
+    world = figure.add_subplot(page[1, 1] if has_profiles(product) else page[1, :])
+    _draw_ground_track(world, product)
+    panels = (left[0], left[-1], world)
+    marks = {
+        label: handle
+        for axes in panels
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    add_key(figure, list(marks.values()))
+    return figure
+
+
+def _draw_quantity(axes: Axes, product: xr.Dataset, track: Track, name: str) -> None:
+    quantity = QUANTITIES[name]
+    short = name == "exospheric_temperature"
+    axes.set_ylabel("Exospheric\ntemp. (K)" if short else quantity.label("\n"))
+    value, sigma = track.along(values_of(product, name)), track.along(sigma_of(product, name))
+    if np.isnan(value).all():
+        remark(axes, "Not derived" if name in product else "Not in this product")
+        axes.set_yticks([])
+        return
+    colour, alone = GREEN if quantity.modelled else BLUE, isolated(value)
+    bands = [("±1σ", sigma, 0.35)]  # noqa: RUF001
+    if f"{name}_systematic_variance" in product:
+        whole = np.hypot(sigma, track.along(sigma_of(product, f"{name}_systematic")))
+        bands.append(("With systematic error", whole, 0.14))
+    for label, half, alpha in bands:
+        low, high = value - half, value + half
+        axes.fill_between(track.x, low, high, color=colour, alpha=alpha, linewidth=0, label=label)
+        if alone.any():
+            axes.vlines(track.x[alone], low[alone], high[alone], colour, alpha=alpha, linewidth=3)
+    _draw_line(axes, track, value, color=colour, gid=name)
+    if f"{name}_prior" in product:
+        prior = track.along(values_of(product, f"{name}_prior"))
+        axes.plot(track.x, prior, "--", color="0.15", linewidth=0.9, label="NRLMSISE-00")
+    flagged = is_flagged(product["quality"].to_numpy())[track.pixel] & np.isfinite(value)
+    if flagged.any():
+        axes.plot(track.x[flagged], value[flagged], markersize=3, label="Flagged", **_FLAGGED)
+
+
+def _draw_line(axes: Axes, track: Track, values: Floats, **look: Any) -> None:
+    if (alone := isolated(values)).any():
+        look |= {"marker": "o", "markersize": 2.5, "markevery": alone.tolist()}
+    axes.plot(track.x, values, linewidth=1, **look)
+
+
+def _draw_geometry(axes: Axes, product: xr.Dataset, track: Track) -> None:
+    zenith = values_of(product, "solar_zenith_angle")
+    zenith = np.where((zenith >= 0) & (zenith <= 180), zenith, np.nan)
+    _draw_line(axes, track, track.along(place_of(product)[1]), color="black", label="Latitude")
+    _draw_line(axes, track, track.along(zenith), color=GREY, ls="-.", label="Solar zenith angle")
+    axes.set_ylabel("Angle (°)")
+
+
+def _draw_absences(axes: Axes, product: xr.Dataset, track: Track) -> None:
+    """Shade the night, and tick the daytime pixels that were not derived."""
+    quality = np.where(track.pixel < 0, 0, product["quality"].to_numpy()[track.pixel])
+    night, across = quality & Quality.NIGHT.value != 0, axes.get_xaxis_transform()
+    if night.any():
+        first, after = np.flatnonzero(np.diff(night, prepend=False, append=False)).reshape(-1, 2).T
+        starts, ends = track.x[first] - track.step / 2, track.x[after - 1] + track.step / 2
+        shade_spans(axes, starts, ends, color=PALE, linewidth=0, label="Night")
+    if (lost := track.x[(quality & NOT_DERIVED != 0) & ~night]).size:
+        style: dict[str, Any] = {"transform": across, "color": "black", "scaley": False}
+        axes.plot(lost, np.full_like(lost, 0.04), "|", markersize=5, label="Not derived", **style)
+
+
+def _draw_ground_track(axes: Axes, product: xr.Dataset) -> None:
+    draw_world(axes, np.fmax.reduce(product["time"].to_numpy()))
+    axes.set(ylabel="Latitude (°N)", aspect="equal")
+    name_panel(axes, "Tangent points")
+    longitude, latitude = place_of(product)
+    quality = product["quality"].to_numpy()
+    # Points and no line, which would cross the map at the date line.
+    lost, good, flagged = quality & NOT_DERIVED != 0, quality == 0, is_flagged(quality)
+    axes.plot(longitude[lost], latitude[lost], ".", color="0.7", markersize=2)
+    axes.plot(longitude[good], latitude[good], ".", color=BLUE, markersize=3, gid="places")
+    axes.plot(longitude[flagged], latitude[flagged], markersize=3, **_FLAGGED)

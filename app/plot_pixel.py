@@ -1,0 +1,145 @@
+"""The figure of one pixel: its measured and fitted radiances, and its profiles."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from daylimb.core.quality import NOT_DERIVED
+from daylimb.plot_captions import flag_names, orbit_of, period_of
+from daylimb.plot_profiles import PROFILE_NAMES, draw_profiles, has_profiles
+from daylimb.plot_radiances import Radiances
+from daylimb.plot_sources import Product
+from daylimb.plot_style import (
+    BLUE,
+    F2_NAMES,
+    PALE,
+    QUANTITIES,
+    name_panel,
+    new_figure,
+    remark,
+    rule,
+    sigma_of,
+    values_of,
+)
+
+_CHANNELS = ("O I 135.6 nm", "N₂ LBH short", "N₂ LBH long")
+_LISTED = ("o_n2", "exospheric_temperature", "chi_square", *F2_NAMES)
+
+
+def pixel_figure(
+    source: Product, pixel: int, radiances: Radiances | None, note: str | None
+) -> Figure:
+    """Draw one pixel. ``note`` tells the reader what is missing."""
+    names = (*PROFILE_NAMES, *_LISTED, "o_n2_systematic", "solar_zenith_angle")
+    row = source.load(names, pixel)
+    rows = 1 if radiances is None else 2
+    figure = new_figure(
+        2.6 if radiances is None else 6.0,
+        f"{orbit_of(row.attrs)}, pixel {pixel}, {period_of(row['time'].to_numpy()[None])}",
+        [row.attrs.get("input_name", ""), _circumstances(row), note or ""],
+    )
+    panels = figure.subplots(rows, 3, squeeze=False, gridspec_kw={"wspace": 0.1, "hspace": 0.31})
+    density, temperature, table = panels[-1]
+    if has_profiles(row):
+        draw_profiles(density, temperature, row)
+        name_panel(density, "Retrieved, ±1σ")  # noqa: RUF001
+    else:
+        remark(density, "This product has no profiles")
+        density.set_axis_off()
+        temperature.set_axis_off()
+    if radiances is not None:
+        _draw_radiances(list(panels[0]), radiances)
+        if temperature.lines:
+            _shade_extrapolation(density, temperature, radiances)
+    _list_values(table, row)
+    return figure
+
+
+def _circumstances(row: xr.Dataset) -> str:
+    place = ", ".join(
+        f"{words} {angle:.1f}°"
+        if np.isfinite(angle := values_of(row, name))
+        else f"{words} unknown"
+        for words, name in (
+            ("Latitude", "latitude"),
+            ("longitude", "longitude"),
+            ("solar zenith angle", "solar_zenith_angle"),
+        )
+    )
+    quality = int(row["quality"])
+    state = "Not derived" if quality & NOT_DERIVED else "Flagged"
+    return (
+        f"{place}. {state}: {', '.join(flag_names(quality))}" if quality else f"{place}. No flags"
+    )
+
+
+def _draw_radiances(panels: list[Axes], radiances: Radiances) -> None:
+    altitude = radiances.altitude
+    for axes, title, measured, sigma, fitted in zip(panels, _CHANNELS, *radiances[1:], strict=True):
+        rule(axes)
+        name_panel(axes, title)
+        axes.set_xlabel("Radiance (rayleigh)")
+        if (known := np.isfinite(fitted + altitude)).any():
+            axes.plot(fitted[known], altitude[known], color=BLUE, label="Fitted", gid="fitted")
+        if (known := np.isfinite(measured + altitude)).any():
+            bars = axes.errorbar(
+                measured[known],
+                altitude[known],
+                xerr=sigma[known],
+                fmt="o",
+                color="black",
+                markersize=3,
+                elinewidth=0.8,
+                label="Measured, ±1σ",  # noqa: RUF001
+            )
+            bars.lines[0].set_gid("measured")
+        if not axes.lines:
+            remark(axes, "No radiances")
+            axes.set_xticks([])
+    for axes in panels[1:]:
+        axes.sharey(panels[0])
+        axes.tick_params(labelleft=False)
+    panels[0].autoscale(axis="y")
+    panels[0].set_ylabel("Tangent altitude (km)")
+    if drawn := [axes for axes in panels if axes.lines]:
+        drawn[0].legend(fontsize="small", frameon=False, loc="upper right")
+
+
+def _shade_extrapolation(density: Axes, temperature: Axes, radiances: Radiances) -> None:
+    seen = radiances.altitude[np.isfinite(radiances.fitted + radiances.altitude).any(axis=0)]
+    if not seen.size:
+        return
+    bottom, top = temperature.get_ylim()
+    shades = [
+        axes.axhspan(low, high, color=PALE, linewidth=0, zorder=0, gid="extrapolated")
+        for low, high in ((bottom, seen.min()), (seen.max(), top))
+        for axes in (density, temperature)
+        if low < high
+    ]
+    if shades:
+        temperature.legend(
+            shades[:1], ["Beyond the scan"], fontsize="small", loc="upper left", framealpha=1
+        )
+
+
+def _list_values(axes: Axes, row: xr.Dataset) -> None:
+    axes.set_axis_off()
+    lines = []
+    for name in _LISTED:
+        if np.isfinite(value := float(values_of(row, name))):
+            lines.append((QUANTITIES[name].label(), _with_error(value, float(sigma_of(row, name)))))
+        if np.isfinite(systematic := float(sigma_of(row, f"{name}_systematic"))):
+            lines.append(("    systematic error", f"± {systematic:.3f}"))
+    for number, (label, text) in enumerate(lines):
+        height = 0.95 - 0.115 * number
+        axes.text(0, height, label, size="small", va="center")
+        axes.text(1, height, text, size="small", va="center", ha="right")
+
+
+def _with_error(value: float, sigma: float) -> str:
+    """Round to the second digit of the error."""
+    if not sigma > 0:
+        return f"{value:.3g}"
+    decimals = max(0, 1 - int(np.floor(np.log10(sigma))))
+    return f"{value:.{decimals}f} ± {sigma:.{decimals}f}"

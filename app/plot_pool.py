@@ -1,0 +1,127 @@
+"""Gather the pixels of any number of products in bounded memory."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from daylimb.core.arrays import Floats
+from daylimb.core.quality import NOT_DERIVED
+from daylimb.plot_captions import instrument_of
+from daylimb.plot_map import place_of
+from daylimb.plot_style import days_of, values_of
+
+_MOST_POINTS = 5000  # more would hide one another, and are averaged in cells
+_BATCH = 50_000  # points that wait to be added to the cells
+_MOST_COLUMNS = 200
+_ROW_HEIGHT, _MAP_COLUMN = 3.0, 7.5  # degrees
+_ROWS = round(180 / _ROW_HEIGHT)
+_SHORTEST_COLUMN = 1 / 8  # days; longer than a revolution, so that nights leave no stripes
+
+
+class Points(NamedTuple):
+    """Derived pixels, in Matplotlib's days and in degrees. ``values`` is (pixel, quantity)."""
+
+    day: Floats
+    longitude: Floats
+    latitude: Floats
+    flagged: NDArray[np.bool_]
+    values: Floats
+
+
+class Means(NamedTuple):
+    """Cell means as (row, column, quantity), between their edges.
+
+    A mean is of the cell's good pixels. Where it has none, it is of the flagged ones.
+    """
+
+    x_edges: Floats
+    latitude_edges: Floats
+    values: Floats
+    flagged: NDArray[np.bool_]
+
+
+class Cells:
+    """Running sums over latitude and another axis. Columns double in width as that one grows."""
+
+    def __init__(self, width: float, quantities: int) -> None:
+        self.width = width
+        self._columns = np.empty(0, np.int64)  # each starts at this many widths
+        # column, row, good or flagged, sum or count, quantity
+        self._totals = np.zeros((0, _ROWS, 2, 2, quantities))
+
+    def add(self, x: Floats, points: Points) -> None:
+        old, new = self._columns, np.floor(x / self.width).astype(np.int64)
+        while np.ptp(both := np.concatenate([old, new])) >= _MOST_COLUMNS:
+            old, new, self.width = old // 2, new // 2, self.width * 2
+        self._columns = np.arange(both.min(), both.max() + 1)
+        totals = np.zeros((self._columns.size, *self._totals.shape[1:]))
+        np.add.at(totals, old - both.min(), self._totals)
+        row = np.minimum((points.latitude + 90) // _ROW_HEIGHT, _ROWS - 1).astype(np.int64)
+        terms = np.stack([np.nan_to_num(points.values), np.isfinite(points.values)], axis=1)
+        np.add.at(totals, (new - both.min(), row, points.flagged.astype(np.int64)), terms)
+        self._totals = totals
+
+    def means(self) -> Means:
+        good, flagged = self._totals.transpose(2, 3, 1, 0, 4)
+        only_flagged = (good[1] == 0) & (flagged[1] > 0)
+        sums, counts = np.where(only_flagged, flagged, good)
+        edges = np.append(self._columns, self._columns[-1] + 1) * self.width
+        values = sums / np.where(counts > 0, counts, np.nan)
+        return Means(edges, np.linspace(-90, 90, _ROWS + 1), values, only_flagged)
+
+
+class Pool:
+    """What a figure of many orbits needs: their points while those are few, and else cells."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = names
+        self.products = 0
+        self.qualities: Counter[int] = Counter()
+        self.instruments: set[str] = set()
+        self.inputs: Counter[str] = Counter()  # products, by the digest of their input
+        self.period = np.empty(0, "datetime64[us]")  # the first and last time
+        self.by_time = Cells(_SHORTEST_COLUMN, len(names))
+        self.by_place = Cells(_MAP_COLUMN, len(names))
+        self._waiting: list[Points] = []
+        self._waiting_count = self._count = 0
+
+    def add(self, product: xr.Dataset) -> None:
+        quality, time = product["quality"].to_numpy(), product["time"].to_numpy()
+        self.products += 1
+        self.qualities.update(quality.tolist())
+        self.instruments.add(instrument_of(product.attrs))
+        if "input_sha256" in product.attrs:
+            self.inputs[str(product.attrs["input_sha256"])] += 1
+        if (times := np.append(self.period, time[~np.isnat(time)])).size:
+            self.period = np.array([times.min(), times.max()])
+
+        values = np.stack([values_of(product, name) for name in self.names], axis=1)
+        points = Points(days_of(product), *place_of(product), quality != 0, values)
+        shown = (quality & NOT_DERIVED == 0) & np.isfinite(points.day + points.latitude)
+        self._waiting.append(Points._make(part[shown] for part in points))
+        self._waiting_count += int(shown.sum())
+        self._count += int(shown.sum())
+        if self._waiting_count > _BATCH:
+            self._fill_cells()
+
+    def finish(self) -> Points | None:
+        """Return the points if they are few enough to draw. Else the cells now hold them all."""
+        if self._count <= _MOST_POINTS:
+            return self._take_waiting()
+        if self._waiting_count:
+            self._fill_cells()
+        return None
+
+    def _fill_cells(self) -> None:
+        points = self._take_waiting()
+        self.by_time.add(points.day, points)
+        self.by_place.add(points.longitude, points)
+
+    def _take_waiting(self) -> Points:
+        points = Points._make(map(np.concatenate, zip(*self._waiting, strict=True)))
+        self._waiting, self._waiting_count = [], 0
+        return points

@@ -1,0 +1,148 @@
+"""Get a pixel's measured and fitted radiances, from its product or from its input."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from daylimb.core.arrays import Floats
+from daylimb.core.calibration import Calibration
+from daylimb.core.errors import InputError
+from daylimb.core.quality import NOT_DERIVED
+from daylimb.plot_sources import Product, Source
+from daylimb.tasks.inputs import find_inputs
+from daylimb.tasks.orbit_layout import normalise
+from daylimb.tasks.paths import is_zarr, printable
+from daylimb.tasks.readers import open_orbit, sha256_of
+
+_INDICES = ("f107", "f107_average", "ap", "qeuv")
+_MEASURED = ("tangent_altitude", "radiance", "radiance_variance")
+_LARGEST_RADIANCE = 1e9  # rayleigh; beyond it is a fill value
+
+
+class Radiances(NamedTuple):
+    """(level,) tangent altitudes in km, and (channel, level) rayleighs that are NaN if unknown."""
+
+    altitude: Floats
+    measured: Floats
+    sigma: Floats
+    fitted: Floats
+
+
+def radiances_of(
+    source: Product, pixel: int, orbit: Source | None
+) -> tuple[Radiances | None, str | None]:
+    """Return what can be had of a pixel's radiances, and a line on what cannot."""
+    row = source.load(("fitted_radiance", "o_n2", *_MEASURED, *_INDICES), pixel)
+    note = None
+    if orbit is None and all(name in row for name in _MEASURED):
+        scan = row
+    elif (whole := _input_of(source, orbit)) is not None:
+        scan = _scan_of(whole, row, pixel, source.name)
+    else:
+        scan = row
+        name = row.attrs.get("input_name", "its input")
+        note = f"To see the measured radiances, name the input, {name}, with --orbit"
+    if "tangent_altitude" not in scan:
+        return None, note
+
+    fitted = row.get("fitted_radiance")
+    if fitted is None and not int(row["quality"]) & NOT_DERIVED:
+        fitted = _fit_again(scan, row)
+        if fitted is None:
+            note = "No fitted radiances: deriving the scan again does not give this product's O/N2"
+    altitude = scan["tangent_altitude"].to_numpy()
+    measured, variance, model = (
+        np.full((3, altitude.size), np.nan) if part is None else part.transpose(..., "level").values
+        for part in (scan.get("radiance"), scan.get("radiance_variance"), fitted)
+    )
+    usable = (np.abs(measured) < _LARGEST_RADIANCE) & (variance > 0)
+    usable &= variance < _LARGEST_RADIANCE**2
+    measured, variance = np.where(usable, [measured, variance], np.nan)
+    altitude = np.where((altitude > 0) & (altitude < 2000), altitude, np.nan)
+    order = np.argsort(altitude)
+    parts = (altitude, measured, np.sqrt(variance), model)
+    return Radiances._make(part[..., order] for part in parts), note
+
+
+def _input_of(source: Product, given: Source | None) -> xr.Dataset | None:
+    """Return the orbit that a product was made from. One that is given must be that orbit."""
+    attributes = source.dataset.attrs
+    name, digest = Path(str(attributes.get("input_name", ""))).name, attributes.get("input_sha256")
+    if given is None:
+        near = _places_near(source.path) if name and digest else ()
+        path = next((place / name for place in near if _has_digest(place / name, digest)), None)
+        return _read(path) if path else None
+    if isinstance(given, xr.Dataset):
+        orbit, label = normalise(given), "the orbit"
+    else:
+        path, label = Path(given), printable(os.fspath(given))
+        if path.is_dir() and not is_zarr(path):
+            named = (file for file in find_inputs([str(path)]) if file.name == name)
+            if not (path := next((file for file in named if _has_digest(file, digest)), None)):
+                raise InputError(f"{label}: this folder does not hold the input of {source.name}")
+        orbit = _read(path)
+    if digest and orbit.attrs.get("input_sha256", digest) != digest:
+        raise InputError(f"{label}: not the input of {source.name}: its SHA-256 differs")
+    return orbit
+
+
+def _read(path: Path) -> xr.Dataset:
+    with warnings.catch_warnings(action="ignore"):  # they were given when the product was made
+        return open_orbit(path)
+
+
+def _places_near(product: Path | None) -> Iterator[Path]:
+    """Yield the product's folder, the one above, the working folder, and their subfolders."""
+    for folder in (*(product.absolute().parents[:2] if product else ()), Path()):
+        yield folder
+        with contextlib.suppress(OSError), os.scandir(folder) as members:
+            yield from sorted(Path(member) for member in members if member.is_dir())
+
+
+def _has_digest(path: Path, digest: object) -> bool:
+    try:
+        return (path.is_file() or is_zarr(path)) and sha256_of(path) == digest
+    except OSError:
+        return False
+
+
+def _scan_of(orbit: xr.Dataset, row: xr.Dataset, pixel: int, name: str) -> xr.Dataset:
+    """Find the scan by its time and place, for the product may be a selection."""
+    same = np.ones(orbit.sizes["pixel"], bool)
+    for key in ("time", "latitude", "longitude"):
+        known, wanted = orbit[key].variable, row[key].variable
+        same &= (known.isnull() if wanted.isnull() else known == wanted).to_numpy()
+    matches = np.flatnonzero(same)
+    if not matches.size:
+        raise InputError(f"{name}: its orbit has no scan at the time and place of pixel {pixel}")
+    return orbit.isel(pixel=pixel if pixel in matches else matches[0])
+
+
+def _fit_again(scan: xr.Dataset, row: xr.Dataset) -> xr.DataArray | None:
+    """Return the fitted radiances, if the product's settings still give the product's result."""
+    from daylimb.tasks.in_process import derive  # loads the compiled kernels
+
+    if "calibration" not in row.attrs or not all(name in row for name in (*_INDICES, "o_n2")):
+        return None
+    try:
+        calibration = Calibration.model_validate_json(row.attrs["calibration"])
+    except ValueError:
+        return None
+    f107, f107_average, ap, qeuv = (float(row[name]) for name in _INDICES)
+    with warnings.catch_warnings(action="ignore"):
+        again = derive(
+            scan,
+            f107=f107,
+            f107_average=f107_average,
+            ap=ap,
+            qeuv=qeuv,
+            calibration=calibration,
+            fitted_radiance=True,
+        ).isel(pixel=0)
+    return again["fitted_radiance"] if np.isclose(again["o_n2"], row["o_n2"], rtol=1e-4) else None

@@ -1,0 +1,176 @@
+"""Find the products that a user names, and open them for drawing."""
+
+import contextlib
+import glob
+import os
+import re
+import tempfile
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import xarray as xr
+import zarr
+
+from daylimb.core.errors import DaylimbError, InputError, UsageError, describe
+from daylimb.core.quality import Quality
+from daylimb.tasks.paths import confuses_libraries, is_zarr, printable
+from daylimb.tasks.product import FORMAT_VERSION
+from daylimb.tasks.readers import open_orbit
+
+Source = xr.Dataset | str | os.PathLike[str]
+
+_ESSENTIAL = ("time", "latitude", "longitude", "quality")
+_PUBLISHED_NAME = re.compile(r"_daylimb_[0-9a-f]+\.(nc|zarr|csv)$")
+_RENAMED_SUFFIXES = {".nc", ".nc4", ".zarr"}
+_IS_AN_ORBIT = "this is an orbit, not a product; 'daylimb run' makes its product"
+
+
+class Product(NamedTuple):
+    """An open product, whose arrays may still be on disk. ``name`` stands for it in messages."""
+
+    dataset: xr.Dataset
+    name: str
+    path: Path | None
+
+    @property
+    def pixels(self) -> int:
+        return self.dataset.sizes["pixel"]
+
+    def load(self, names: Iterable[str], pixel: int | None = None) -> xr.Dataset:
+        """Read time, place, quality, and those of ``names`` that it has, with their variances."""
+        wanted = [*_ESSENTIAL, *(n + end for n in names for end in ("", "_variance"))]
+        part = self.dataset[[name for name in dict.fromkeys(wanted) if name in self.dataset]]
+        try:
+            part = (part if pixel is None else part.isel(pixel=pixel)).compute()
+        except Exception as error:  # the libraries raise almost anything for a damaged file
+            raise InputError(f"{self.name}: the product is damaged ({describe(error)})") from error
+        # Dataset.where leaves NaN in the flags of the pixels that it masks.
+        return part.assign(quality=part["quality"].fillna(Quality.INVALID_INPUT.value).astype(int))
+
+
+def find_products(sources: Source | Iterable[Source]) -> Iterator[xr.Dataset | Path]:
+    """Yield each product once. A name that matches nothing is kept, to be reported."""
+    seen: set[str] = set()
+    single = isinstance(sources, xr.Dataset | xr.DataArray | str | os.PathLike)
+    for source in sources if isinstance(sources, Iterable) and not single else [sources]:
+        if isinstance(source, xr.Dataset):
+            yield source
+        elif isinstance(source, str | os.PathLike):
+            for path in _named_by(os.fspath(source)):
+                if (real := os.path.realpath(path)) not in seen:
+                    seen.add(real)
+                    yield path
+        else:
+            raise UsageError(
+                f"a product is an xarray.Dataset or a path, not a {type(source).__name__}"
+            )
+
+
+@contextlib.contextmanager
+def open_product(source: xr.Dataset | Path) -> Iterator[Product]:
+    """Open a product lazily. Raises `InputError`, which names the file and the cause."""
+    if isinstance(source, xr.Dataset):
+        file = source.encoding.get("source")
+        name = printable(file or source.attrs.get("input_name", "the dataset"))
+        yield Product(_in_layout(source, name), name, Path(file) if file else None)
+        return
+    name = printable(source)
+    with contextlib.ExitStack() as stack:
+        try:
+            dataset = stack.enter_context(_open(source, stack))
+        except Exception as error:
+            raise InputError(f"{name}: {_why_unreadable(source, error)}") from error
+        yield Product(_in_layout(dataset, name), name, source)
+
+
+def _open(path: Path, stack: contextlib.ExitStack) -> xr.Dataset:
+    if path.is_dir() and not is_zarr(path):
+        raise InputError("this folder holds no products; 'daylimb run' makes them from orbits")
+    if path.exists() and not (path.is_dir() or path.is_file()):
+        raise InputError("not a regular file")
+    published = _PUBLISHED_NAME.search(path.name)
+    if confuses_libraries(path):
+        link = Path(stack.enter_context(tempfile.TemporaryDirectory()), "product")
+        link.symlink_to(path.absolute())
+        path = link
+    engine = "zarr" if path.is_dir() else "netcdf4"
+    with warnings.catch_warnings(action="ignore"):
+        if published and engine == "zarr":
+            _require_every_chunk(path)
+        return xr.open_dataset(path.absolute(), engine=engine, decode_timedelta=False)
+
+
+def _require_every_chunk(store: Path) -> None:
+    """Refuse a cut copy, whose lost flags would read as good. daylimb writes even blank chunks."""
+    for name, array in zarr.open_group(store.absolute(), mode="r").arrays():
+        if sum(len(files) for _, _, files in os.walk(store / name / "c")) < array.nchunks:
+            raise InputError(f"the Zarr store is truncated: {name} lacks chunks")
+
+
+def _why_unreadable(path: Path, error: Exception) -> str:
+    if isinstance(error, InputError | FileNotFoundError | PermissionError):
+        return describe(error)
+    with contextlib.suppress(DaylimbError), warnings.catch_warnings(action="ignore"):
+        open_orbit(path)
+        return _IS_AN_ORBIT
+    return f"not a daylimb product, or a damaged one ({describe(error)})"
+
+
+def _in_layout(dataset: xr.Dataset, name: str) -> xr.Dataset:
+    """Check a product, and give it back its pixel axis if a selection took that away."""
+    version = dataset.attrs.get("product_format_version", FORMAT_VERSION)
+    if str(version) != str(FORMAT_VERSION):
+        raise InputError(f"{name}: its product_format_version is {version}; upgrade daylimb")
+    if "radiance" in dataset and "quality" not in dataset:
+        raise InputError(f"{name}: {_IS_AN_ORBIT}")
+    if missing := [variable for variable in _ESSENTIAL if variable not in dataset]:
+        raise InputError(f"{name}: not a daylimb product: it lacks {', '.join(missing)}")
+    along = dataset["quality"].dims
+    if not along:
+        dataset = dataset.reset_coords().expand_dims("pixel")
+    elif len(along) == 1 and "pixel" not in dataset.dims:
+        dataset = dataset.swap_dims({along[0]: "pixel"})
+    if any(dataset[variable].dims != ("pixel",) for variable in _ESSENTIAL):
+        raise InputError(f"{name}: its {', '.join(_ESSENTIAL)} must lie along pixel alone")
+    if dataset["time"].dtype.kind != "M":
+        raise InputError(f"{name}: its time is not decoded into dates")
+    if not dataset.sizes["pixel"]:
+        raise InputError(f"{name}: it holds no pixels")
+    return dataset
+
+
+def _named_by(argument: str) -> list[Path]:
+    # A name that exists is never a pattern, whatever brackets it has.
+    exists = os.path.lexists(argument)
+    matches = [argument] if exists else sorted(glob.glob(argument, recursive=True))  # noqa: PTH207
+    found = [path for match in matches for path in _products_at(Path(match))]
+    return found or [Path(matches[0] if matches else argument)]
+
+
+def _products_at(path: Path) -> Iterator[Path]:
+    """Yield a file itself, or the products in and below a folder, without hidden ones."""
+    try:
+        members = None if is_zarr(path) else sorted(path.iterdir())
+    except OSError:
+        members = None  # no folder, or an unreadable one: opening it will tell the user which
+    if members is None:
+        yield path
+        return
+    for member in members:
+        if member.name.startswith("."):
+            continue
+        if _PUBLISHED_NAME.search(member.name):
+            yield member
+        elif member.suffix.lower() in _RENAMED_SUFFIXES:
+            if _is_product(member):
+                yield member
+        elif member.is_dir() and not member.is_symlink():
+            yield from _products_at(member)
+
+
+def _is_product(path: Path) -> bool:
+    with contextlib.suppress(InputError), open_product(path):
+        return True
+    return False

@@ -1,0 +1,137 @@
+"""What the figures share: colours, the quantities' labels and units, and the frame.
+
+Labels are plain Unicode. Mathtext is slow, and its parser is shared between threads.
+"""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib import dates, font_manager
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+
+from daylimb.core.arrays import Floats
+from daylimb.tasks.paths import printable
+
+# From Okabe and Ito's palette, whose colours stay apart for colour-blind readers.
+BLUE, GREEN, ORANGE, VERMILION = "#0072b2", "#009e73", "#e69f00", "#d55e00"
+GREY, PALE = "0.4", "0.9"
+COLOUR_MAP = "viridis"
+_WIDTH = 9.0  # inches; reduced to a journal's page, 10-point text becomes 8-point
+_TITLE_HEIGHT, _LINE_HEIGHT = 0.34, 0.145  # inches
+_TITLE_COLUMNS, _CAPTION_COLUMNS = 85, 130
+
+
+class Quantity(NamedTuple):
+    """How a per-pixel variable is shown. ``unit`` is ``scale`` of the product's units."""
+
+    symbol: str
+    unit: str = ""
+    scale: float = 1.0
+    modelled: bool = False
+
+    def label(self, separator: str = " ") -> str:
+        name = f"Model {self.symbol}" if self.modelled else self.symbol
+        return f"{name}{separator}({self.unit})" if self.unit else name
+
+
+QUANTITIES = {
+    "o_n2": Quantity("O/N₂ column ratio"),
+    "exospheric_temperature": Quantity("Exospheric temperature", "K"),
+    "nmf2": Quantity("NmF2", "10⁵ cm⁻³", 1e5, modelled=True),
+    "hmf2": Quantity("hmF2", "km", modelled=True),
+    "tec": Quantity("TEC", "10¹⁶ m⁻²", modelled=True),
+    "fof2": Quantity("foF2", "MHz", 1e6, modelled=True),
+    "o_n2_spec": Quantity("O/N₂ as specified"),
+    "qeuv_limb": Quantity("Fitted QEUV", "erg cm⁻² s⁻¹"),
+    "chi_square": Quantity("χ² per radiance"),
+}
+F2_NAMES = tuple(name for name, quantity in QUANTITIES.items() if quantity.modelled)
+
+
+def values_of(product: xr.Dataset, name: str) -> Floats:
+    """Return a variable in the unit that is shown; NaN for each pixel if the product lacks it."""
+    if name not in product:
+        return np.full(product["quality"].shape, np.nan)
+    values = product[name].to_numpy().astype(np.float64)
+    scale = QUANTITIES[name].scale if name in QUANTITIES else 1.0
+    return np.where(np.isfinite(values), values / scale, np.nan)
+
+
+def sigma_of(product: xr.Dataset, name: str) -> Floats:
+    """Return the root of ``name``'s variance, in the unit that is shown."""
+    variance = values_of(product, f"{name}_variance")
+    scale = QUANTITIES[name].scale if name in QUANTITIES else 1.0
+    return np.sqrt(np.where(variance >= 0, variance, np.nan)) / scale
+
+
+def new_figure(
+    height: float, title: str, caption: Iterable[str], *, above: float = 0.3, below: float = 0.55
+) -> Figure:
+    """Return an empty figure under a title and small lines, all of which may be users' text.
+
+    The panels get ``height`` inches, with so many ``above`` and ``below`` them for their labels.
+    The margins are fixed, because a layout engine would more than double the time to draw.
+    """
+    lines = [part for line in caption for part in textwrap.wrap(_drawable(line), _CAPTION_COLUMNS)]
+    heading = _TITLE_HEIGHT + _LINE_HEIGHT * len(lines)
+    whole = heading + above + height + below
+    figure = Figure(figsize=(_WIDTH, whole))
+    figure.set_layout_engine("none")  # whatever the user's settings say
+    figure.subplots_adjust(
+        left=0.09, right=0.98, bottom=below / whole, top=1 - (heading + above) / whole
+    )
+    literal: dict[str, Any] = {"va": "top", "parse_math": False, "usetex": False}
+    title = _drawable(title)
+    size = 12 * min(1, _TITLE_COLUMNS / len(title))
+    figure.text(0.01, 1 - 0.1 / whole, title, size=size, weight="bold", **literal)
+    figure.text(0.01, 1 - _TITLE_HEIGHT / whole, "\n".join(lines), size=8.5, c="0.25", **literal)
+    return figure
+
+
+def add_key(figure: Figure, handles: Sequence[Artist]) -> None:
+    """Explain a figure's marks along its foot."""
+    figure.legend(handles=handles, loc="lower center", ncols=5, fontsize="small", frameon=False)
+
+
+def name_panel(axes: Axes, text: str) -> None:
+    """Write a panel's title."""
+    axes.set_title(text, size="medium", loc="left", y=1)
+
+
+def _drawable(text: str) -> str:
+    """Escape what the font lacks, which would be drawn as boxes that all look alike."""
+    font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+    return "".join(
+        char if font.get_char_index(ord(char)) else ascii(char)[1:-1] for char in printable(text)
+    )
+
+
+def rule(axes: Axes) -> None:
+    """Give a panel the faint grid that all have."""
+    axes.grid(color="0.92", linewidth=0.6)
+    axes.set_axisbelow(True)
+    axes.tick_params(labelsize="small")
+
+
+def remark(axes: Axes, text: str) -> None:
+    """Say in the middle of a panel why it is empty."""
+    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color=GREY)
+
+
+def shade_spans(axes: Axes, starts: Floats, ends: Floats, **look: Any) -> None:
+    """Fill a panel's whole height between pairs of x values, behind its data."""
+    boxes = [[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in zip(starts, ends, strict=True)]
+    spans = PolyCollection(boxes, transform=axes.get_xaxis_transform(), zorder=0.8, **look)
+    axes.add_collection(spans, autolim=False)
+
+
+def days_of(product: xr.Dataset) -> Floats:
+    """Return each pixel's time in Matplotlib's days; NaN where it has none."""
+    since_epoch: Any = product["time"].to_numpy() - np.datetime64(dates.get_epoch())
+    return since_epoch / np.timedelta64(1, "D")

@@ -1,0 +1,134 @@
+"""The figure of many orbits: each quantity by latitude and time, and on a map."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from daylimb.core.arrays import Floats
+from daylimb.plot_captions import census, period_of
+from daylimb.plot_map import draw_world
+from daylimb.plot_pool import Means, Points, Pool
+from daylimb.plot_style import COLOUR_MAP, QUANTITIES, add_key, name_panel, new_figure, remark, rule
+
+_ROW_HEIGHT, _ROW_GAP = 1.77, 0.4  # inches; a map is then twice as wide as high
+_HATCH = "/////"
+# For ticks that are years, months, days, hours, minutes or seconds apart.
+_TICKS = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
+_FIRST_TICKS = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"]  # of a year, a month, and so on
+_COLOUR_PERCENTILES = (1, 99)  # so that a few wild pixels do not flatten the rest
+
+
+def survey_figure(pool: Pool) -> Figure:
+    """Draw a row for each of the pool's quantities."""
+    points = pool.finish()
+    cells = [] if points else [pool.by_time.means(), pool.by_place.means()]
+    rows = len(pool.names)
+    height = rows * _ROW_HEIGHT + (rows - 1) * _ROW_GAP
+    figure = new_figure(height, _title(pool), _caption(pool, cells), below=0.8)
+    spacing = {"left": 0.07, "right": 0.885, "wspace": 0.07, "hspace": _ROW_GAP / _ROW_HEIGHT}
+    panels = figure.subplots(rows, 2, sharex="col", sharey=True, squeeze=False, gridspec_kw=spacing)
+    for row, (name, (by_time, by_place)) in enumerate(zip(pool.names, panels, strict=True)):
+        rule(by_time)
+        by_time.set_ylabel("Latitude (°N)")
+        draw_world(by_place, pool.period[-1] if pool.period.size else np.datetime64("NaT", "us"))
+        by_place.set_xlabel("")
+        quantity = QUANTITIES[name]
+        kind = ": a climatology steered by O/N₂" if quantity.modelled else ""
+        name_panel(by_time, quantity.label() + kind)
+
+        shown = [points.values[:, row]] if points else [means.values[..., row] for means in cells]
+        values = np.concatenate([part[np.isfinite(part)] for part in shown])
+        if not values.size:
+            remark(by_time, "No values")
+            continue
+        scale = Normalize(*np.percentile(values, _COLOUR_PERCENTILES))
+        # The bar comes first, for it widens a scale that has no range.
+        slot = by_place.inset_axes((1.04, 0, 0.035, 1))
+        bar = figure.colorbar(ScalarMappable(scale, COLOUR_MAP), slot, extend="both")
+        bar.set_label(quantity.unit or "Ratio")
+        bar.ax.tick_params(labelsize="small")
+        if points:
+            _scatter(by_time, points.day, points, row, scale)
+            _scatter(by_place, points.longitude, points, row, scale)
+        for axes, means in zip((by_time, by_place), cells, strict=False):
+            _mesh(axes, means, row, scale)
+
+    _scale_time(panels[-1, 0], points.day if points else cells[0].x_edges)
+    panels[-1, 1].set(xlabel="Longitude (°E)", xlim=(-180, 180), ylim=(-90, 90))
+    equator = panels[0, 1].get_legend_handles_labels()[0]
+    add_key(figure, [*_key(as_points=points is not None), *equator])
+    return figure
+
+
+def _title(pool: Pool) -> str:
+    few = len(pool.instruments) <= 2
+    who = " and ".join(sorted(pool.instruments)) if few else f"{len(pool.instruments)} instruments"
+    return f"{who}, {period_of(pool.period)}"
+
+
+def _caption(pool: Pool, cells: list[Means]) -> list[str]:
+    lines = [f"{pool.products:,} product{'s' * (pool.products != 1)}: {census(pool.qualities)}"]
+    if repeats := pool.inputs.total() - len(pool.inputs):
+        lines.append(f"Products that repeat another's input, and are drawn too: {repeats:,}")
+    if cells:
+        days, degrees = pool.by_time.width, np.diff(cells[0].latitude_edges)[0]
+        duration = f"{days:g} d" if days >= 1 else f"{days * 24:g} h"
+        lines.append(
+            f"Means of the good pixels in cells of {degrees:g}° of latitude, "
+            f"by {duration} or by {pool.by_place.width:g}° of longitude"
+        )
+    return lines
+
+
+def _scatter(axes: Axes, x: Floats, points: Points, row: int, scale: Normalize) -> None:
+    """Draw good pixels wide, and flagged ones narrow: crosses would merge along a track."""
+    values = points.values[:, row]
+    full = np.clip(300 / np.sqrt(values.size), 4, 9)  # points
+    style: dict[str, Any] = {"cmap": COLOUR_MAP, "norm": scale, "linewidths": 1.8, "zorder": 2}
+    for flagged, width, gid in ((True, full / 3, "flagged"), (False, full, "good")):
+        chosen = (points.flagged == flagged) & np.isfinite(values)
+        place = x[chosen], points.latitude[chosen]
+        axes.scatter(*place, width**2, values[chosen], marker="_", gid=gid, **style)
+
+
+def _mesh(axes: Axes, means: Means, row: int, scale: Normalize) -> None:
+    edges = means.x_edges, means.latitude_edges
+    axes.pcolormesh(*edges, means.values[..., row], cmap=COLOUR_MAP, norm=scale, rasterized=True)
+    if means.flagged[..., row].any():
+        # With a node on both sides of every edge, the contour follows the cells' outlines.
+        nodes = [np.repeat(edge, 2)[1:-1] for edge in edges]
+        marked = means.flagged[..., row].repeat(2, axis=0).repeat(2, axis=1).astype(float)
+        hatching = axes.contourf(*nodes, marked, [0.5, 1.5], colors="none", hatches=[_HATCH])
+        hatching.set(edgecolor="white", linewidth=0, gid="flagged")
+
+
+def _scale_time(axes: Axes, days: Floats) -> None:
+    axes.set_xlabel("Time (UTC)")
+    if not days.size:
+        axes.set_xticks([])
+        return
+    margin = max(0.03 * np.ptp(days), 1 / 1440)
+    axes.set_xlim(days.min() - margin, days.max() + margin)
+    locator = dates.AutoDateLocator(tz="UTC", minticks=3, maxticks=7)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(
+        dates.ConciseDateFormatter(locator, "UTC", _TICKS, None, _FIRST_TICKS, show_offset=False)
+    )
+
+
+def _key(*, as_points: bool) -> list[Artist]:
+    if not as_points:
+        label = "Flagged pixels only"
+        return [Patch(facecolor="0.45", edgecolor="white", hatch=_HATCH, label=label)]
+    return [
+        Line2D([], [], linestyle="", marker="_", color="0.3", markersize=size, mew=6, label=label)
+        for size, label in ((9, "Good (wide)"), (3, "Flagged (narrow)"))
+    ]
