@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -134,15 +134,7 @@ def _fit_again(scan: xr.Dataset, row: xr.Dataset) -> xr.DataArray | None:
         calibration = Calibration.model_validate_json(row.attrs["calibration"])
     except ValueError:
         return None
-    f107, f107_average, ap, qeuv = (float(row[name]) for name in _INDICES)
+    indices: dict[str, Any] = {name: float(row[name]) for name in _INDICES}
     with warnings.catch_warnings(action="ignore"):
-        again = derive(
-            scan,
-            f107=f107,
-            f107_average=f107_average,
-            ap=ap,
-            qeuv=qeuv,
-            calibration=calibration,
-            fitted_radiance=True,
-        ).isel(pixel=0)
+        again = derive(scan, calibration=calibration, fitted_radiance=True, **indices).isel(pixel=0)
     return again["fitted_radiance"] if np.isclose(again["o_n2"], row["o_n2"], rtol=1e-4) else None
