@@ -12,8 +12,10 @@ STAMP := $(VENV)/installed-$(firstword $(shell echo $(CURDIR) $(PACKAGED) | cksu
 .PHONY: demo test lint bench soak validation install install-glow install-programs
 
 demo: $(STAMP)
+	rm -rf demo/products demo/store
 	$(BIN)/daylimb simulate --output demo/orbit.nc --pixels 500
 	$(BIN)/daylimb run demo/orbit.nc --output demo/products --store demo/store
+	$(BIN)/daylimb plot demo/products --output demo/orbit.png
 
 test: $(STAMP)-dev
 	$(BIN)/pytest $(ARGS)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from daylimb.core.errors import DaylimbError
     from daylimb.core.quality import Quality
+    from daylimb.plotting import plot
     from daylimb.tasks.in_process import calibrate, derive
     from daylimb.tasks.readers import open_orbit
     from daylimb.tasks.reading import DaylimbWarning
@@ -21,6 +22,7 @@ __all__ = [
     "calibrate",
     "derive",
     "open_orbit",
+    "plot",
     "simulate_orbit",
 ]
 
@@ -31,6 +33,7 @@ _MODULES = {
     "calibrate": "tasks.in_process",
     "derive": "tasks.in_process",
     "open_orbit": "tasks.readers",
+    "plot": "plotting",
     "simulate_orbit": "tasks.simulated_orbit",
 }
 

@@ -180,6 +180,29 @@ def calibrate(settings: "Settings", inputs: Inputs, output: OutputFile) -> None:
     raise typer.Exit(0 if write_calibration(inputs, output_path(output), settings) else 1)
 
 
+@app.command()
+def plot(
+    products: Annotated[
+        list[str], typer.Argument(metavar="PRODUCT...", help="Products, folders or glob patterns.")
+    ],
+    output: OutputFile,
+    pixel: Annotated[int | None, option(metavar="N", text="Draw this scan's fit, from 0.")] = None,
+    orbit: Annotated[str | None, option(metavar="FILE", text="The input, for --pixel.")] = None,
+    quantity: Annotated[
+        list[str] | None, option(metavar="NAME", text="Map this variable; may be repeated.")
+    ] = None,
+    dpi: Annotated[int, typer.Option(min=50, max=1200, help="Dots per inch.")] = 200,
+) -> None:
+    """Draw one orbit, many, or one pixel, as .png, .pdf or .svg."""
+    from daylimb.plot_command import write_figure
+    from daylimb.settings import output_path
+
+    whole = write_figure(
+        products, output_path(output), pixel=pixel, orbit=orbit, quantities=quantity or (), dpi=dpi
+    )
+    raise typer.Exit(0 if whole else 1)
+
+
 def main() -> None:
     """Run the command line. The status is 0 for success, 1 for a failure, 2 for wrong usage."""
     end_at_signals()

@@ -38,15 +38,15 @@ def pages(coordinator: Coordinator) -> Blueprint:
             abort(404)
         return job, row
 
-    def published(orbit: str) -> tuple[Job, Status, str]:
-        job, row = find(orbit)
+    def published(orbit: str) -> tuple[Status, str]:
+        _, row = find(orbit)
         if row.state != "published" or not row.product:
             abort(404)
-        return job, row, row.product
+        return row, row.product
 
     @lru_cache(maxsize=_FIGURES_KEPT)
-    def drawn(job: Job, product: str, _published: float | None) -> bytes:
-        return artist.run("daylimb.quick_look:quick_look", job.manifest(), product)
+    def drawn(product: str, _published: float | None) -> bytes:
+        return artist.run("daylimb.quick_look:quick_look", product)
 
     @site.get("/")
     def overview() -> str:
@@ -80,12 +80,12 @@ def pages(coordinator: Coordinator) -> Blueprint:
 
     @site.get("/orbits/<orbit>/figure.png")
     def figure(orbit: str) -> Response:
-        job, row, product = published(orbit)
-        return Response(drawn(job, product, row.published), mimetype="image/png")
+        row, product = published(orbit)
+        return Response(drawn(product, row.published), mimetype="image/png")
 
     @site.get("/orbits/<orbit>/product")
     def product(orbit: str) -> Response:
-        return download(published(orbit)[2])
+        return download(published(orbit)[1])
 
     @site.errorhandler(DaylimbError)
     def explain(error: DaylimbError) -> Response:

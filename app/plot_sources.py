@@ -3,7 +3,6 @@
 import contextlib
 import glob
 import os
-import re
 import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
@@ -15,6 +14,8 @@ import zarr
 
 from daylimb.core.errors import DaylimbError, InputError, UsageError, describe
 from daylimb.core.quality import Quality
+from daylimb.tasks.csv_product import read_csv
+from daylimb.tasks.input_names import is_product_name
 from daylimb.tasks.paths import confuses_libraries, is_zarr, printable
 from daylimb.tasks.product import FORMAT_VERSION
 from daylimb.tasks.readers import open_orbit
@@ -22,7 +23,6 @@ from daylimb.tasks.readers import open_orbit
 Source = xr.Dataset | str | os.PathLike[str]
 
 _ESSENTIAL = ("time", "latitude", "longitude", "quality")
-_PUBLISHED_NAME = re.compile(r"_daylimb_[0-9a-f]+\.(nc|zarr|csv)$")
 _RENAMED_SUFFIXES = {".nc", ".nc4", ".zarr"}
 _IS_AN_ORBIT = "this is an orbit, not a product; 'daylimb run' makes its product"
 
@@ -90,7 +90,9 @@ def _open(path: Path, stack: contextlib.ExitStack) -> xr.Dataset:
         raise InputError("this folder holds no products; 'daylimb run' makes them from orbits")
     if path.exists() and not (path.is_dir() or path.is_file()):
         raise InputError("not a regular file")
-    published = _PUBLISHED_NAME.search(path.name)
+    if path.suffix.lower() == ".csv":
+        return read_csv(path)
+    published = is_product_name(path.name)
     if confuses_libraries(path):
         link = Path(stack.enter_context(tempfile.TemporaryDirectory()), "product")
         link.symlink_to(path.absolute())
@@ -111,7 +113,7 @@ def _require_every_chunk(store: Path) -> None:
 
 def _why_unreadable(path: Path, error: Exception) -> str:
     if isinstance(error, InputError | FileNotFoundError | PermissionError):
-        return describe(error)
+        return describe(error).removeprefix(f"{path}: ")
     with contextlib.suppress(DaylimbError), warnings.catch_warnings(action="ignore"):
         open_orbit(path)
         return _IS_AN_ORBIT
@@ -161,7 +163,7 @@ def _products_at(path: Path) -> Iterator[Path]:
     for member in members:
         if member.name.startswith("."):
             continue
-        if _PUBLISHED_NAME.search(member.name):
+        if is_product_name(member.name):
             yield member
         elif member.suffix.lower() in _RENAMED_SUFFIXES:
             if _is_product(member):

@@ -1,6 +1,5 @@
 """Choose the figure that suits some products."""
 
-import io
 import itertools
 import operator
 from collections.abc import Callable, Iterable, Sequence
@@ -20,7 +19,6 @@ from daylimb.plot_survey import survey_figure
 
 _SURVEYED = ("o_n2", "exospheric_temperature", "fof2")
 _LONGEST_TRACK = 2000  # pixels, or a dozen revolutions; more cannot be read side by side
-_SCREEN_DPI = 110
 
 
 def plot(
@@ -39,13 +37,6 @@ def plot(
     that the product lacks come from ``orbit``, its input, which is else looked for near it.
     """
     return draw(products, pixel=pixel, orbit=orbit, quantities=quantities)
-
-
-def quick_look(product: xr.Dataset) -> bytes:
-    """Return a product's figure as PNG, for a screen. Only what is drawn is read."""
-    content = io.BytesIO()
-    plot(product).savefig(content, format="png", dpi=_SCREEN_DPI)
-    return content.getvalue()
 
 
 def draw(

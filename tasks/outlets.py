@@ -107,7 +107,7 @@ class _InBucket:
     @contextlib.contextmanager
     def fetched(self) -> Iterator[Path]:
         with tempfile.TemporaryDirectory(prefix="daylimb-") as folder:
-            copy = Path(folder) / "product"
+            copy = Path(folder) / self._name
 
             def download(key: str) -> None:
                 path = Path(f"{copy}{key.removeprefix(self._name)}")

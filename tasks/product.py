@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from daylimb.core.arrays import CHANNEL_NAMES, Columns
-from daylimb.core.outputs import OUTPUTS, PROFILE_ALTITUDE, Output
+from daylimb.core.outputs import OUTPUTS, PROFILE_ALTITUDE, RAYLEIGH_UNITS, Output
 from daylimb.core.quality import Quality
 from daylimb.tasks.manifest import Attributes
 
@@ -23,7 +23,7 @@ HEADER: Attributes = {
     "product_format_version": FORMAT_VERSION,
 }
 
-# Input variables that the product repeats; the last only beside the fitted radiances.
+# Input variables that the product repeats; those on levels only beside the fitted radiances.
 _CARRIED = {
     "time": Output("time of the scan", ""),
     "latitude": Output("latitude of the tangent point", "degrees_north"),
@@ -33,6 +33,10 @@ _CARRIED = {
     "f107_average": Output("81-day mean of F10.7, in sfu", "1e-22 W m-2 Hz-1"),
     "ap": Output("daily Ap index", "1"),
     "tangent_altitude": Output("tangent altitude", "km", ("level",)),
+    "radiance": Output("measured radiance in rayleigh", RAYLEIGH_UNITS, ("channel", "level")),
+    "radiance_variance": Output(
+        "variance of measured radiance", "1e20 m-4 s-2", ("channel", "level")
+    ),
 }
 _COORDINATES = ("time", "latitude", "longitude")
 _STANDARD_NAMES = (*_COORDINATES, "solar_zenith_angle")
@@ -45,7 +49,7 @@ _UNITS_METADATA = {
 
 def product_columns(inputs: Columns, outputs: Columns) -> Columns:
     """Join the carried inputs to the core's outputs."""
-    carried = [n for n in _CARRIED if n != "tangent_altitude" or "fitted_radiance" in outputs]
+    carried = [n for n in _CARRIED if not _CARRIED[n].dimensions or "fitted_radiance" in outputs]
     return {name: inputs[name] for name in carried} | outputs
 
 

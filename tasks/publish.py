@@ -84,14 +84,14 @@ def _write(manifest: Manifest, staged: Path, blocks: Iterator[xr.Dataset]) -> No
         raise OSError(errno.EIO, describe(error)) from error
 
 
-def open_product(path: Path, product_format: str, *, decode: bool = True) -> xr.Dataset:
+def _open(path: Path, product_format: str) -> xr.Dataset:
     if product_format == "csv":
         return read_csv(path)
-    return xr.open_dataset(path, engine=_ENGINES[product_format], decode_cf=decode)
+    return xr.open_dataset(path, engine=_ENGINES[product_format], decode_cf=False)
 
 
 def _read_receipt(path: Path, manifest: Manifest, product: str) -> Receipt:
-    with open_product(path, manifest.product_format, decode=False) as file:
+    with _open(path, manifest.product_format) as file:
         if (file.attrs["product_id"], file.sizes["pixel"]) != (
             manifest.attributes["product_id"],
             manifest.pixels,

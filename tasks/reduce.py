@@ -14,7 +14,7 @@ from daylimb.tasks.attempts import Send, Workplace, attempt_records, attempt_ste
 from daylimb.tasks.chunks import PackedArray
 from daylimb.tasks.manifest import Manifest, Receipt
 from daylimb.tasks.outlets import outlet_of, partial_product
-from daylimb.tasks.product import product_columns, product_dataset
+from daylimb.tasks.product import product_dataset
 from daylimb.tasks.progress import standing_of
 from daylimb.tasks.publish import inspect_product, publish
 from daylimb.tasks.store import REDUCE, Job
@@ -119,10 +119,10 @@ def _blocks(job: Job, manifest: Manifest, missing: set[int]) -> Iterator[xr.Data
 
 def _flagged_blank(job: Job, manifest: Manifest, chunk: int) -> Columns:
     """Stand in for a failed chunk. Its times and places are kept, if its input can be read."""
-    inputs = PackedArray.inputs(job, manifest).read(chunk, manifest.input_digests[chunk])
+    inputs = PackedArray.inputs(job, manifest).read(chunk, manifest.input_digests[chunk]) or {}
     fills = {"quality": Quality.CHUNK_FAILED.value, "time": "NaT"}
     blank = {
         c.name: np.full((manifest.pixels_in(chunk), *c.shape), fills.get(c.name, np.nan), c.dtype)
         for c in manifest.result_columns
     }
-    return product_columns(inputs or blank, {n: a for n, a in blank.items() if n in OUTPUTS})
+    return blank | {name: inputs[name] for name in blank if name in inputs and name not in OUTPUTS}

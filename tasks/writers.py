@@ -29,12 +29,14 @@ def write_netcdf(path: Path, pixels: int, blocks: Iterator[xr.Dataset]) -> None:
         for name, variable in _encoded(first).items():
             attributes = dict(variable.attrs)
             fill = np.nan if variable.dtype.kind == "f" and "pixel" in variable.dims else None
-            target = file.createVariable(
-                name,
-                str if variable.dtype.kind == "U" else variable.dtype,
-                tuple(map(str, variable.dims)),
-                fill_value=attributes.pop("_FillValue", fill),
-            )
+            dtype, dimensions = variable.dtype, tuple(map(str, variable.dims))
+            if dtype.kind == "U":
+                # As characters: CF's checker fails on a coordinate of netCDF-4 strings.
+                length = file.createDimension(f"{name}_length", dtype.itemsize // 4)
+                dtype, dimensions = np.dtype("S1"), (*dimensions, length.name)
+                attributes["_Encoding"] = "utf-8"
+            fill = attributes.pop("_FillValue", fill)
+            target = file.createVariable(name, dtype, dimensions, fill_value=fill)
             target.setncatts(attributes)
         file.set_auto_maskandscale(False)
         _fill(file.variables, itertools.chain([first], blocks))

@@ -84,12 +84,13 @@ def test_packed_integers_that_were_never_written(small):
     assert_same_result(opened(stored), small)
 
 
-def test_a_harmless_fill_is_kept_so_that_the_products_id_is(small):
+def test_a_fill_is_masked_and_a_negative_radiance_is_not(small):
     for name in CUBES:
         small[name].values[HOLE] = -999
     small["radiance"].values[0, 2, 0] = -40
     small["radiance"].attrs["valid_min"] = 0
-    np.testing.assert_array_equal(opened(small).radiance, small.radiance)
+    expected = small.radiance.where(small.radiance != -999)
+    np.testing.assert_array_equal(opened(small).radiance, expected)
 
 
 @pytest.mark.parametrize(("name", "value"), [(CUBES[1], v) for v in (0, -1, np.inf, -np.inf)])

@@ -34,7 +34,6 @@ def mixed(small):
 
 @pytest.mark.filterwarnings("ignore")
 def test_a_product_passes_the_cf_checker(mixed):
-    mixed = mixed.drop_dims(["channel", "level"])
     suite = CheckSuite()
     suite.load_all_available_checkers()
     with suite.load_dataset(str(written(write_netcdf, "product.nc", mixed))) as file:
