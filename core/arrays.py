@@ -26,9 +26,28 @@ class Channel(IntEnum):
     LBH_LONG = 2
 
 
+CHANNELS = len(Channel)
 CHANNEL_NAMES = tuple(channel.name.lower() for channel in Channel)
+
+
+class Field(IntEnum):
+    """The field axis of an atmosphere: three densities (cm-3) and the temperature (K)."""
+
+    OXYGEN = 0
+    N2 = 1
+    O2 = 2
+    TEMPERATURE = 3
+
+
+FIELDS = len(Field)
 
 
 def broadcast_floats(*arrays: ArrayLike) -> tuple[Floats, ...]:
     """Return the arguments as float64 arrays of one shape, with NaN where they are masked."""
-    return np.broadcast_arrays(*(np.ma.asarray(a, dtype=np.float64).filled(np.nan) for a in arrays))
+    return np.broadcast_arrays(*map(_floats, arrays))
+
+
+def _floats(array: ArrayLike) -> Floats:
+    if type(array) is np.ndarray:  # it has no mask, and numpy.ma is slow
+        return array.astype(np.float64, copy=False)
+    return np.ma.asarray(array, dtype=np.float64).filled(np.nan)

@@ -1,113 +1,88 @@
-"""The atmosphere that the inversion adjusts: NRLMSISE-00, rescaled and reheated."""
+"""The atmosphere that the inversion adjusts: the prior, rescaled and reheated."""
 
 import math
-from enum import IntEnum
+from typing import NamedTuple
 
-import numpy as np
-import pymsis
+from daylimb.core.arrays import FIELDS, Field, Floats
+from daylimb.core.compiler import subroutine
+from daylimb.core.constants import N2_MOLAR_MASS, O2_MOLAR_MASS, O_MOLAR_MASS
+from daylimb.core.lane_math import exp
+from daylimb.core.lanes import Lanes, lanes, load, store, workspace
+from daylimb.core.levels import Levels
 
-from daylimb.core.arrays import Floats, Times
-from daylimb.core.compiler import kernel
-from daylimb.core.constants import (
-    EARTH_GM,
-    EARTH_RADIUS,
-    GAS_CONSTANT,
-    N2_MOLAR_MASS,
-    O2_MOLAR_MASS,
-    O_MOLAR_MASS,
-)
-from daylimb.core.loops import assign
-
-# Model levels in km, finest where the scale heights are smallest.
-ALTITUDE = np.concatenate(
-    [np.arange(85.0, 160, 5), np.arange(160.0, 500, 10), np.arange(500.0, 901, 40)]
-)
-_HEATING_BASE = 120.0  # km; the Bates profile of NRLMSISE-00 starts here
+TEMPERATURE = Field.TEMPERATURE.value
 
 
-class Field(IntEnum):
-    """Rows of an atmosphere: three densities (cm-3) and the temperature (K)."""
+class Air(NamedTuple):
+    """An atmosphere as (level, field), and each gas's column (cm-2) above each level.
 
-    OXYGEN = 0
-    N2 = 1
-    O2 = 2
-    TEMPERATURE = 3
+    A warming is a slope in the logarithm of the exospheric temperature.
+    """
 
-
-FIELDS = len(Field)
-_MOLAR_MASS = (O_MOLAR_MASS, N2_MOLAR_MASS, O2_MOLAR_MASS)
-
-
-def msis(
-    time: Times,
-    latitude: Floats,
-    longitude: Floats,
-    f107: Floats,
-    f107_average: Floats,
-    ap: Floats,
-    altitude: Floats = ALTITUDE,
-) -> Floats:
-    """Return NRLMSISE-00 as (pixel, field, level). Arguments are (pixel,); angles in radians."""
-    levels = altitude.size
-    # Version 0 is the openly licensed one. Given every index, pymsis downloads nothing.
-    output = pymsis.calculate(
-        np.repeat(time, levels),
-        np.repeat(np.degrees(longitude), levels),
-        np.repeat(np.degrees(latitude), levels),
-        np.tile(altitude, time.size),
-        np.repeat(f107, levels),
-        np.repeat(f107_average, levels),
-        np.broadcast_to(np.repeat(ap, levels)[:, None], (time.size * levels, 7)),
-        version=0,
-    ).reshape(time.size, levels, -1)
-    name = pymsis.Variable
-    fields = output[:, :, [name.O, name.N2, name.O2, name.TEMPERATURE]].astype(np.float64)
-    fields[:, :, : Field.TEMPERATURE] *= 1e-6  # m-3 to cm-3
-    return np.ascontiguousarray(fields.transpose(0, 2, 1))
+    value: Floats
+    warming: Floats
+    column: Floats
+    column_warming: Floats
 
 
-@kernel
-def adjust(altitude: Floats, prior: Floats, log_factor: Floats) -> Floats:
-    """Return the (field, level) atmosphere that ``log_factor`` makes of ``prior``.
+def blank_air(levels: Levels) -> Air:
+    return Air(*workspace(len(Air._fields), levels.altitude.size, FIELDS))
+
+
+@subroutine
+def adjust(levels: Levels, prior: Floats, log_factor: Floats, air: Air) -> None:
+    """Fill ``air`` with what ``log_factor`` makes of a (level, field) ``prior``.
 
     Its first four entries, in `Field` order, scale the three densities at every level and
     the exospheric temperature. The heating fades to nothing at 120 km, and each species
-    stays in hydrostatic balance.
+    stays in hydrostatic balance. The lanes are the fields.
     """
-    atmosphere = np.empty_like(prior)
-    prior_temperature = prior[Field.TEMPERATURE.value]
-    base = 0
-    while altitude[base] < _HEATING_BASE:
-        base += 1
-    base_temperature, top_temperature = prior_temperature[base], prior_temperature[-1]
-    stretch = (
-        top_temperature
-        * math.expm1(log_factor[Field.TEMPERATURE.value])
-        / (top_temperature - base_temperature)
+    top = levels.altitude.size - 1
+    base_temperature, top_temperature = prior[levels.base, TEMPERATURE], prior[top, TEMPERATURE]
+    heated_top = top_temperature * math.exp(log_factor[TEMPERATURE])
+    per_rise = 1 / (top_temperature - base_temperature)
+    log_scale = load(log_factor, 0)
+    # The last lane is the temperature's, and any mass will do for it.
+    molar_mass = lanes(O_MOLAR_MASS, N2_MOLAR_MASS, O2_MOLAR_MASS, 1.0)
+
+    lift = lift_warming = 0.0  # the integral of (1/T0 - 1/T) g dz / R, in mol g-1
+    slope_below = slope_warming_below = 0.0
+    for level in range(top + 1):
+        unheated = prior[level, TEMPERATURE]
+        share = (unheated - base_temperature) * per_rise if level > levels.base else 0.0
+        temperature = unheated + share * (heated_top - top_temperature)
+        warming, inverse = share * heated_top, 1 / temperature
+        if level > levels.base:
+            half_step = (levels.geopotential[level] - levels.geopotential[level - 1]) / 2
+            slope, slope_warming = 1 / unheated - inverse, warming * inverse * inverse
+            lift += (slope + slope_below) * half_step
+            lift_warming += (slope_warming + slope_warming_below) * half_step
+            slope_below, slope_warming_below = slope, slope_warming
+        density = load(prior, level) * (unheated * inverse) * exp(log_scale + molar_mass * lift)
+        store(air.value, level, density)
+        store(air.warming, level, density * (molar_mass * lift_warming - warming * inverse))
+        air.value[level, TEMPERATURE], air.warming[level, TEMPERATURE] = temperature, warming
+
+    # Above the top, each gas thins out with its own scale height.
+    gravity = (levels.geopotential[top] - levels.geopotential[top - 1]) / (
+        (levels.thickness[top] + levels.thickness[top - 1]) / 2
     )
-
-    lift = 0.0  # the integral of (1/T0 - 1/T) g dz / R, in mol g-1
-    slope_below = 0.0
-    for level in range(altitude.size):
-        temperature = prior_temperature[level]
-        if level > base:
-            temperature += stretch * (temperature - base_temperature)
-            gravity = 1e3 * EARTH_GM / (EARTH_RADIUS + altitude[level]) ** 2  # m s-2
-            slope = gravity / GAS_CONSTANT * (1 / prior_temperature[level] - 1 / temperature)
-            lift += (slope + slope_below) / 2 * (altitude[level] - altitude[level - 1])
-            slope_below = slope
-        expansion = prior_temperature[level] / temperature
-        for species in range(len(_MOLAR_MASS)):
-            factor = math.exp(log_factor[species] + _MOLAR_MASS[species] * lift)
-            atmosphere[species, level] = prior[species, level] * expansion * factor
-        atmosphere[Field.TEMPERATURE.value, level] = temperature
-    return atmosphere
+    scale_height = heated_top / gravity / molar_mass
+    above = load(air.value, top) * scale_height
+    above_warming = above + load(air.warming, top) * scale_height
+    _integrate_down(levels.thickness, air.value, above, air.column)
+    _integrate_down(levels.thickness, air.warming, above_warming, air.column_warming)
 
 
-@kernel
-def adjust_each(altitude: Floats, prior: Floats, log_factor: Floats) -> Floats:
-    """Apply `adjust` along a first axis of pixels."""
-    atmosphere = np.empty_like(prior)
-    for pixel in range(prior.shape[0]):
-        assign(atmosphere[pixel], adjust(altitude, prior[pixel], log_factor[pixel]))
-    return atmosphere
+@subroutine
+def _integrate_down(thickness: Floats, density: Floats, above: Lanes, column: Floats) -> None:
+    """Fill the column above each level, given the one ``above`` the top."""
+    top = thickness.size - 1
+    own = upper = load(density, top) * thickness[top]
+    running = above - 0.5 * own
+    for level in range(top, -1, -1):
+        below = max(level - 1, 0)
+        lower = load(density, below) * thickness[below]
+        # The Euler-Maclaurin term makes the running sum fourth order.
+        store(column, level, running + 0.5 * own + (upper - lower) * (1 / 24))
+        running, upper, own = running + own, own, lower

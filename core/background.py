@@ -6,46 +6,48 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daylimb.core.arrays import Floats
-from daylimb.core.atmosphere import ALTITUDE, msis
 from daylimb.core.f2 import f2_climatology
-from daylimb.core.forward import recombination_emission
-from daylimb.core.magnetic import MagneticPosition, magnetic_local_time, magnetic_position
+from daylimb.core.levels import LEVELS, Levels
+from daylimb.core.magnetic import MagneticPosition, magnetic_local_time, quasi_dipole
+from daylimb.core.prior import Conditions, msis, prior_atmosphere
 from daylimb.core.scans import Scans, in_range
 from daylimb.core.solar import fractional_month, qeuv_from_f107
 
 
 class Background(NamedTuple):
-    """The prior (pixel, field, level) and O+ recombination (pixel, level) on ``altitude``.
+    """The prior (pixel, level, field) on ``levels``. The rest are (pixel,).
 
-    ``qeuv`` (pixel,) is the solar flux that F10.7 implies.
+    ``nmf2`` (cm-3) and ``hmf2`` (km) are the climatology's, and ``qeuv`` is the solar flux that
+    F10.7 implies.
     """
 
-    altitude: Floats
+    levels: Levels
     prior: Floats
-    recombination: Floats
+    nmf2: Floats
+    hmf2: Floats
     cos_zenith: Floats
     qeuv: Floats
 
     def select(self, pixels: NDArray[np.bool_]) -> "Background":
         """Return some of the pixels."""
-        return Background(self.altitude, *(array[pixels] for array in self[1:]))
+        return Background(self.levels, *(array[pixels] for array in self[1:]))
 
 
 def locate(scans: Scans) -> MagneticPosition:
     """Return the scans' magnetic coordinates: their own where given, or else computed."""
     known = in_range("latitude", scans.latitude) & in_range("longitude", scans.longitude)
-    computed = magnetic_position(
+    computed_latitude, computed_longitude = quasi_dipole(
         scans.time, *np.radians(np.where(known, [scans.latitude, scans.longitude], np.nan))
     )
     latitude = np.where(
         in_range("latitude", scans.magnetic_latitude),
         np.radians(scans.magnetic_latitude),
-        computed.latitude,
+        computed_latitude,
     )
     longitude = np.where(
         in_range("longitude", scans.magnetic_longitude),
         np.radians(scans.magnetic_longitude),
-        computed.longitude,
+        computed_longitude,
     )
     local_time = np.where(
         np.abs(scans.magnetic_local_time) <= 24,
@@ -55,23 +57,24 @@ def locate(scans: Scans) -> MagneticPosition:
     return MagneticPosition(latitude, longitude, local_time)
 
 
-def background(scans: Scans, altitude: Floats = ALTITUDE) -> Background:
-    """Evaluate the models for scans that passed `daylimb.core.scans.screen`."""
-    prior = msis(
+def background(scans: Scans, place: MagneticPosition, levels: Levels = LEVELS) -> Background:
+    """Evaluate the models for scans that passed `daylimb.core.scans.screen`.
+
+    ``place`` is from `locate`. Other ``levels`` than the fit's cost NRLMSISE-00 at each of them.
+    """
+    conditions = Conditions(
         scans.time,
         np.radians(scans.latitude),
         np.radians(scans.longitude),
         scans.f107,
         scans.f107_average,
         scans.ap,
-        altitude,
     )
+    prior = prior_atmosphere(conditions) if levels is LEVELS else msis(conditions, levels.altitude)
     # F10.7 and the shipped table, so that neither --qeuv nor --f2-table moves the densities.
     qeuv = qeuv_from_f107(scans.f107, scans.f107_average)
-    place = locate(scans)
     ionosphere = f2_climatology(
         qeuv, fractional_month(scans.time), place.local_time, place.latitude, place.longitude
     )
-    recombination = recombination_emission(altitude, ionosphere.nmf2, ionosphere.hmf2)
-    cos_zenith = np.cos(np.radians(scans.solar_zenith_angle))
-    return Background(altitude, prior, recombination, cos_zenith, qeuv)
+    cos_zenith = np.cos(np.radians(scans.solar_zenith_angle, dtype=np.float64))
+    return Background(levels, prior, ionosphere.nmf2, ionosphere.hmf2, cos_zenith, qeuv)

@@ -12,12 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daylimb.core import diagnosis, flare, posterior
-from daylimb.core.arrays import Floats
+from daylimb.core.arrays import CHANNELS, Floats
 from daylimb.core.background import Background, background, locate
 from daylimb.core.calibration import Calibration
 from daylimb.core.errors import InputError
 from daylimb.core.f2 import CLIMATOLOGY_OVER_MSIS
-from daylimb.core.forward import CHANNELS
 from daylimb.core.inversion import Fit, invert
 from daylimb.core.noise_fit import fit_noise_law
 from daylimb.core.quality import NOT_DERIVED
@@ -64,7 +63,7 @@ def calibrate(orbits: Sequence[Scans], start: Calibration) -> Calibration:
     scans = concatenate([_in_good_light(orbit, start) for orbit in orbits])
     _require_enough(scans.pixels)
     scans = scans.select(slice(None, None, -(-scans.pixels // MAX_SCANS)))
-    expected = background(scans)
+    expected = background(scans, locate(scans))
 
     calibration, by_shape = _settle(scans, expected, start, scale=None)
     shape_variance = (_SHAPE_SIGMA_PER_MISFIT * _common_misfit(by_shape)) ** 2
@@ -141,8 +140,8 @@ def _fit_round(scans: Scans, expected: Background, calibration: Calibration) -> 
     if not np.all(own > 0):
         raise InputError("a calibration needs radiances in all three channels")
     absorbed = np.einsum("psc,pst,ptd->cd", fit.gain_pull, fit.covariance, fit.gain_pull)
-    _, o_n2 = posterior.linearised_atmosphere(expected, fit)
-    over_prior = o_n2.value / posterior.o_n2_of(expected.altitude, expected.prior)
+    o_n2 = posterior.linearised_o_n2(expected, fit.state)
+    over_prior = o_n2.value / posterior.prior_o_n2(expected)
     return _Round(
         scans,
         fit,

@@ -7,11 +7,11 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from daylimb.core.arrays import CHANNEL_NAMES
+from daylimb.core.arrays import CHANNEL_NAMES, Channel
+from daylimb.core.arrays import Field as Gas
+from daylimb.core.constants import LBH_RATE, OI_1356_RATE
 from daylimb.core.errors import InputError, describe
-from daylimb.core.excitation import ExcitationShape
-from daylimb.core.forward import Optics, Spectrum
-from daylimb.core.noise import NoiseLaw
+from daylimb.core.instrument import ExcitationShape, NoiseLaw, Optics, Spectrum
 
 SHIPPED_FOLDER = Path(__file__).parent / "data"
 INSTRUMENTS = ("guvi", "ssusi")
@@ -34,7 +34,7 @@ class Band(_Record):
 
 
 class Excitation(_Record):
-    """See `daylimb.core.excitation.ExcitationShape`."""
+    """See `daylimb.core.instrument.ExcitationShape`."""
 
     sunlight: Annotated[tuple[Band, ...], Field(min_length=1)]
     escape_floor: Annotated[float, Field(gt=0, le=1)]
@@ -91,24 +91,21 @@ class Calibration(_Record):
 
     def optics(self) -> Optics:
         """Return the forward model's constants as the kernels take them."""
-        bands = [
-            (channel, band)
-            for channel, name in enumerate(CHANNEL_NAMES)
+        bands = [(Channel.OI_1356, Gas.OXYGEN, OI_1356_RATE, self.line_absorption)] + [
+            (channel, Gas.N2, LBH_RATE * band.share, band.cross_section)
+            for channel, name in zip(Channel, CHANNEL_NAMES, strict=True)
             for band in self.lbh_bands[name]
         ]
+        channel, emitter, rate, absorption = map(np.array, zip(*bands, strict=True))
         spectrum = Spectrum(
-            np.array([channel for channel, _ in bands], dtype=np.intp),
-            np.array([band.share for _, band in bands]),
-            np.array([band.cross_section for _, band in bands]),
-            self.line_absorption,
-            self.line_scattering,
+            channel, emitter, rate * np.take(self.gain, channel), absorption, self.line_scattering
         )
         shape = ExcitationShape(
             np.array([band.share for band in self.excitation.sunlight]),
             np.array([band.cross_section for band in self.excitation.sunlight]),
             **self.excitation.model_dump(exclude={"sunlight"}),
         )
-        return Optics(np.array(self.gain), self.observer_altitude, spectrum, shape)
+        return Optics(self.observer_altitude, spectrum, shape)
 
 
 @cache

@@ -4,14 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daylimb.core import diagnosis, flare, posterior
-from daylimb.core.arrays import Columns, Estimate, Floats
-from daylimb.core.atmosphere import ALTITUDE, Field
+from daylimb.core.arrays import Columns, Estimate, Field, Floats
 from daylimb.core.background import Background, background, locate
 from daylimb.core.calibration import Calibration
 from daylimb.core.column import column_ratio_spec
 from daylimb.core.f2 import f2_clamped, f2_climatology, f2_region
 from daylimb.core.f2_table import F2Table
-from daylimb.core.inversion import Fit
+from daylimb.core.inversion import Fit, invert
+from daylimb.core.levels import TOP
 from daylimb.core.magnetic import MagneticPosition
 from daylimb.core.outputs import PROFILE_ALTITUDE, PROFILE_FIELDS, empty_outputs
 from daylimb.core.plasma import plasma_frequency
@@ -20,7 +20,6 @@ from daylimb.core.scans import Scans, screen
 from daylimb.core.solar import fractional_month
 
 _BLOCK = 256  # pixels fitted together; it bounds the working memory
-_PROFILE_LEVELS = np.searchsorted(ALTITUDE, PROFILE_ALTITUDE)
 
 
 def derive_scans(
@@ -49,18 +48,21 @@ def derive_scans(
                 calibration,
                 table,
             )
-        outputs["quality"][pixels] = quality
-        derived = (quality & NOT_DERIVED) == 0
-        for name in block.keys() & outputs.keys():
-            outputs[name][pixels[derived]] = block[name][derived]
+            outputs["quality"][pixels] = quality
+            failed = pixels[(quality & NOT_DERIVED) != 0]
+            for name in block.keys() & outputs.keys():
+                outputs[name][pixels] = block[name]
+                if failed.size:
+                    outputs[name][failed] = np.nan
     return outputs
 
 
 def _derive_block(
     scans: Scans, place: MagneticPosition, calibration: Calibration, table: F2Table | None
 ) -> tuple[Columns, NDArray[np.int32]]:
-    expected = background(scans)
-    fit = flare.invert_allowing_flares(scans, expected, calibration)
+    expected = background(scans, place)
+    # An uncalibrated instrument's brightness says nothing about the Sun.
+    fit = invert(scans, expected, calibration, allow_flares=calibration.calibrated)
     columns = _neutral_columns(scans, expected, fit, calibration)
 
     log_fitted = np.log(columns["qeuv_limb"] / expected.qeuv) if calibration.calibrated else 0.0
@@ -84,23 +86,18 @@ def _neutral_columns(
     scans: Scans, expected: Background, fit: Fit, calibration: Calibration
 ) -> Columns:
     covariance = fit.covariance * diagnosis.misfit_inflation(fit)[:, None, None]
-    atmosphere, o_n2 = posterior.linearised_atmosphere(expected, fit)
-    profiles = posterior.retrieved_profiles(atmosphere, covariance)
-
+    o_n2 = posterior.linearised_o_n2(expected, fit.state)
     columns = _named("o_n2", posterior.retrieved(o_n2, covariance))
-    for name, field in PROFILE_FIELDS.items():
-        columns |= _named(
-            name, posterior.Retrieved._make(a[:, field, _PROFILE_LEVELS] for a in profiles)
-        )
-    top = posterior.Retrieved._make(array[:, Field.TEMPERATURE, -1] for array in profiles)
-    columns |= _named("exospheric_temperature", top)
 
     # The description works on the scan's own tangent altitudes.
     heights = np.where(fit.weight.any(axis=1), scans.tangent_altitude, np.nan)
-    n2, oxygen = (
-        posterior.density_at(heights, ALTITUDE, profiles.value[:, gas], profiles.variance[:, gas])
-        for gas in (Field.N2, Field.OXYGEN)
-    )
+    fixed = np.tile(np.append(PROFILE_ALTITUDE, TOP), (scans.pixels, 1))
+    air = posterior.profiles(expected, fit.state, covariance, np.hstack([fixed, heights]))
+    top = PROFILE_ALTITUDE.size
+    for name, field in PROFILE_FIELDS.items():
+        columns |= _named(name, air.select(np.s_[:, :top, field]))
+    columns |= _named("exospheric_temperature", air.select(np.s_[:, top, Field.TEMPERATURE]))
+    n2, oxygen = (air.select(np.s_[:, top + 1 :, gas])[:2] for gas in (Field.N2, Field.OXYGEN))
     as_specified = column_ratio_spec(heights, scans.tangent_altitude_variance, *n2, *oxygen)
 
     from_gains = posterior.gain_variance(o_n2, fit, np.array(calibration.log_gain_covariance))
@@ -109,8 +106,8 @@ def _neutral_columns(
         **_named("o_n2_spec", as_specified),
         **_named("qeuv_limb", flare.fitted_flux(fit.state, covariance, expected, calibration)),
         "o_n2_systematic_variance": from_gains + (calibration.o_n2_scale_sigma * o_n2.value) ** 2,
-        "o_n2_prior": posterior.o_n2_of(ALTITUDE, expected.prior),
-        "exospheric_temperature_prior": expected.prior[:, Field.TEMPERATURE, -1],
+        "o_n2_prior": posterior.prior_o_n2(expected),
+        "exospheric_temperature_prior": expected.prior[:, -1, Field.TEMPERATURE],
         "chi_square": fit.chi_square,
         "fitted_radiance": fit.model,
     }

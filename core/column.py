@@ -41,7 +41,7 @@ def column_ratio_spec(
     with np.errstate(divide="ignore", invalid="ignore"):
         o_reference = _at_reference_column(n2_column, o_column)
         distance = np.abs(o_column - o_reference[..., None])
-        closest = np.argmin(np.nan_to_num(distance, nan=np.inf), axis=-1)
+        closest = np.argmin(np.fmin(distance, np.inf), axis=-1)
         ratio = o_reference / N2_REFERENCE_COLUMN
         variance = _pick(o_column_variance, closest) / _pick(o_column, closest) ** 2 * ratio**2
     return Estimate(ratio, variance)
@@ -73,7 +73,8 @@ def _top_down(altitude: Floats, n2: Floats, o: Floats, *variances: Floats) -> li
     """Sort levels from the top down; those that lack a density go last, with a NaN altitude."""
     altitude = np.where(np.isfinite(n2) & np.isfinite(o), altitude, np.nan)
     order = np.argsort(-altitude, axis=-1, kind="stable")
-    return [np.take_along_axis(array, order, axis=-1) for array in (altitude, n2, o, *variances)]
+    flat_order = order + _first_of_each(altitude)[..., None]
+    return [array.take(flat_order) for array in (altitude, n2, o, *variances)]
 
 
 def _pair_sum(profile: Floats) -> Floats:
@@ -81,7 +82,12 @@ def _pair_sum(profile: Floats) -> Floats:
 
 
 def _pick(profile: Floats, level: NDArray[np.intp]) -> Floats:
-    return np.take_along_axis(profile, np.asarray(level)[..., None], axis=-1)[..., 0]
+    return profile.take(_first_of_each(profile) + level)
+
+
+def _first_of_each(profile: Floats) -> NDArray[np.intp]:
+    """Return where each profile starts in the flat array. np.take_along_axis is far slower."""
+    return np.arange(0, profile.size, profile.shape[-1]).reshape(profile.shape[:-1])
 
 
 def _level_above_reference(n2_column: Floats) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:

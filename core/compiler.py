@@ -8,12 +8,15 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
 from platformdirs import user_cache_path
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Serial, without fastmath: a pixel's bits must not depend on its place in an array.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Without numba's runtime a kernel cannot allocate, and so counts no references to arrays.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def _cache_folder() -> str:
@@ -29,17 +32,36 @@ def _cache_folder() -> str:
 _CACHE_FOLDER = _cache_folder()
 
 
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Load machine code without first setting up the compiler, which takes half a second.
+
+    Only code that allocates would need that.
+    """
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, target_context)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function on first use, and keep the machine code on disk."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_FOLDER
     # With no writable folder at all, numba raises; compiling each time is only slower.
     with contextlib.suppress(RuntimeError, AttributeError):
-        compiled.enable_caching()
+        compiled._cache = _QuickCache(function)
     numba.config.CACHE_DIR = previous
     return compiled
 
 
+def subroutine(function: Function) -> Function:
+    """Let kernels call a function. Called from Python, it stays plain Python.
+
+    It gets no entry point of its own, which makes it much cheaper to compile than a kernel.
+    """
+    return register_jitable(**_OPTIONS)(function)
+
+
 def inlined(function: Function) -> Function:
-    """Compile a function into its callers, so that it can take kernels and still be cached."""
-    return numba.njit(inline="always", **_OPTIONS)(function)
+    """Make a `subroutine` of a function that is too short to be worth a call."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)

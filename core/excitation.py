@@ -3,75 +3,117 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from daylimb.core.arrays import Floats
-from daylimb.core.atmosphere import Field
-from daylimb.core.compiler import kernel
+from daylimb.core.arrays import FIELDS, Floats
+from daylimb.core.atmosphere import Air
+from daylimb.core.compiler import inlined, subroutine
 from daylimb.core.constants import CM_PER_KM, EARTH_RADIUS
+from daylimb.core.instrument import ExcitationShape
+from daylimb.core.lane_math import exp, log
+from daylimb.core.lanes import LANES, Lanes, clip, load, sqrt, store, transpose, workspace
+from daylimb.core.levels import Levels
 
+RATE = 3  # the place of the excitation rate in `Glow`, after the three gases
 _ERFCX_SHAPE = 2.911  # makes the closed form in `chapman` follow exp(y2) erfc(y) to 0.35%
+_LEAST_COLUMN = 1.0  # cm-2; the sum can fall below zero at the top of a very cold atmosphere
 
 
-class ExcitationShape(NamedTuple):
-    """The excitation rate's dependence on the gas overhead.
+class Glow(NamedTuple):
+    """What the rays meet, as (level, 4) tables.
 
-    Sunlight is a few bands from soft to hard, each with a ``share`` and a ``cross_section``
-    (cm2). Toward the top, photoelectrons escape: the rate falls to ``escape_floor``, and is
-    half-way there at a vertical column of ``escape_column`` (cm-2). An O atom counts as
-    ``oxygen_weight`` molecules in both columns.
+    ``value`` is the O, N2 and O2 densities (cm-3), and the excitation rate per molecule, relative
+    to that by unattenuated, trapped electrons. ``warming`` is the slope of those four in ln
+    exospheric temperature. ``rate_slope`` is the rate's in ln O, N2 and O2, and in the hardness.
     """
 
-    share: Floats
-    cross_section: Floats
-    escape_floor: float
-    escape_column: float
-    escape_steepness: float
-    oxygen_weight: float
+    value: Floats
+    warming: Floats
+    rate_slope: Floats
 
 
-@kernel
-def chapman(radius_over_scale_height: float, cos_zenith: float) -> float:
-    """Return the slant column toward the Sun over the vertical one, up to 90 degrees."""
-    root = math.sqrt(math.pi * radius_over_scale_height / 2)
+def blank_glow(levels: Levels) -> Glow:
+    return Glow(*workspace(len(Glow._fields), levels.altitude.size, FIELDS))
+
+
+@inlined
+def chapman(radius_over_scale_height: Lanes, cos_zenith: float) -> tuple[Lanes, Lanes]:
+    """Return the slant column toward the Sun over the vertical one, up to 90 degrees.
+
+    The second result is the slope of its logarithm in that of the first argument.
+    """
+    root = sqrt(math.pi / 2 * radius_over_scale_height)
     scaled = root * cos_zenith
     a = _ERFCX_SHAPE
-    return root * a / ((a - 1) * scaled + math.sqrt(scaled * scaled + a * a))
+    hypotenuse = sqrt(scaled * scaled + a * a)
+    denominator = (a - 1) * scaled + hypotenuse
+    return root * a / denominator, a * a / 2 / (hypotenuse * denominator)
 
 
-@kernel
-def excitation(
-    altitude: Floats, atmosphere: Floats, cos_zenith: float, hardness: float, shape: ExcitationShape
-) -> Floats:
-    """Return the rate per molecule at each level, relative to unattenuated, trapped electrons.
+@subroutine
+def excite(
+    altitude: Floats,
+    air: Air,
+    cos_zenith: float,
+    hardness: float,
+    shape: ExcitationShape,
+    glow: Glow,
+) -> None:
+    """Fill ``glow``. The hardest band of sunlight is ``1 + hardness`` times as strong as usual.
 
-    The hardest band of sunlight is ``1 + hardness`` times as strong as usual.
+    The lanes are four levels.
     """
-    share = shape.share.copy()
-    share[-1] *= 1 + hardness
-    gas = (
-        shape.oxygen_weight * atmosphere[Field.OXYGEN.value]
-        + atmosphere[Field.N2.value]
-        + atmosphere[Field.O2.value]
+    weight, hardest = shape.oxygen_weight, shape.share.size - 1
+    for level in range(0, altitude.size, LANES):
+        o, n2, o2, _ = _load_levels(air.value, level)
+        o_column, n2_column, o2_column, _ = _load_levels(air.column, level)
+        gas = weight * o + n2 + o2
+        column = clip(weight * o_column + n2_column + o2_column, _LEAST_COLUMN, math.inf)
+        per_column = 1 / column
+        radius = (EARTH_RADIUS + load(altitude, level)) * CM_PER_KM
+        obliquity, obliquity_slope = chapman(radius * gas * per_column, cos_zenith)
+        slant = column * obliquity
+
+        hard = shape.share[hardest] * exp(-shape.cross_section[hardest] * slant)
+        sunlight = (1 + hardness) * hard
+        fading = shape.cross_section[hardest] * sunlight
+        for band in range(hardest):
+            light = shape.share[band] * exp(-shape.cross_section[band] * slant)
+            sunlight, fading = sunlight + light, fading + shape.cross_section[band] * light
+        trapped = 1 / (1 + exp(shape.escape_steepness * log(shape.escape_column * per_column)))
+        lost = (1 - shape.escape_floor) * (1 - trapped)
+        kept = 1 - lost
+        _store_levels(glow.value, level, o, n2, o2, sunlight * kept)
+
+        # The state moves the rate only through the local density and the column overhead.
+        shading = fading * slant * kept
+        trapping = sunlight * lost * trapped * shape.escape_steepness
+        by_gas = -1.0 * shading * obliquity_slope / gas
+        by_column = (trapping - shading * (1 - obliquity_slope)) * per_column
+        _store_levels(
+            glow.rate_slope,
+            level,
+            weight * (by_gas * o + by_column * o_column),
+            by_gas * n2 + by_column * n2_column,
+            by_gas * o2 + by_column * o2_column,
+            hard * kept,
+        )
+        o, n2, o2, _ = _load_levels(air.warming, level)
+        o_column, n2_column, o2_column, _ = _load_levels(air.column_warming, level)
+        rate_warming = by_gas * (weight * o + n2 + o2) + by_column * (
+            weight * o_column + n2_column + o2_column
+        )
+        _store_levels(glow.warming, level, o, n2, o2, rate_warming)
+
+
+@inlined
+def _load_levels(table: Floats, level: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Return each quantity of a (level, 4) table, at four levels."""
+    return transpose(
+        load(table, level), load(table, level + 1), load(table, level + 2), load(table, level + 3)
     )
-    rate = np.empty(altitude.size)
-    top = altitude.size - 1
-    column = gas[top] * _scale_height(altitude, gas, top - 1)
-    for level in range(top, -1, -1):
-        if level < top:
-            column += (gas[level] - gas[level + 1]) * _scale_height(altitude, gas, level)
-        radius = (EARTH_RADIUS + altitude[level]) * CM_PER_KM
-        slant = column * chapman(radius * gas[level] / column, cos_zenith)
-        sunlight = 0.0
-        for band in range(shape.share.size):
-            sunlight += share[band] * math.exp(-shape.cross_section[band] * slant)
-        escaping = 1 / (1 + (column / shape.escape_column) ** shape.escape_steepness)
-        rate[level] = sunlight * (1 - (1 - shape.escape_floor) * escaping)
-    return rate
 
 
-@kernel
-def _scale_height(altitude: Floats, gas: Floats, level: int) -> float:
-    """Return the scale height (cm) of the layer above ``level``."""
-    thickness = (altitude[level + 1] - altitude[level]) * CM_PER_KM
-    return thickness / math.log(gas[level] / gas[level + 1])
+@inlined
+def _store_levels(table: Floats, level: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> None:
+    rows = transpose(a, b, c, d)
+    for offset in range(LANES):
+        store(table, level + offset, rows[offset])

@@ -6,8 +6,7 @@ from numpy.typing import NDArray
 from daylimb.core.arrays import Estimate, Floats
 from daylimb.core.background import Background
 from daylimb.core.calibration import Calibration
-from daylimb.core.inversion import Fit, invert
-from daylimb.core.scans import Scans
+from daylimb.core.compiler import subroutine
 from daylimb.core.state import State
 
 # Excesses are in ln flux, over what F10.7 implies and a margin for a quiet Sun. The figures
@@ -19,23 +18,10 @@ _HARDNESS_SIGMA = 15.0  # for each unit of excess
 _O_N2_SIGMA = 0.3  # in ln O/N2, for each unit of excess: what one hard band leaves unmodelled
 
 
-def invert_allowing_flares(scans: Scans, expected: Background, calibration: Calibration) -> Fit:
-    """Fit the scans; then refit the unusually bright ones, with the hardest band set free."""
-    fit = invert(scans, expected, calibration)
-    excess = fit.state[:, State.BRIGHTNESS] - _QUIET_BRIGHTNESS
-    bright = excess > 0
-    # An uncalibrated instrument's brightness says nothing about the Sun.
-    if calibration.calibrated and bright.any():
-        refit = invert(
-            scans.select(bright),
-            expected.select(bright),
-            calibration,
-            hardness_sigma=_HARDNESS_SIGMA * excess[bright],
-        )
-        improved = np.flatnonzero(bright)[refit.converged]
-        for whole, part in zip(fit, refit, strict=True):
-            whole[improved] = part[refit.converged]
-    return fit
+@subroutine
+def hardness_sigma(log_brightness: float) -> float:
+    """Return how free the hardest band is in a scan this bright: not at all, up to zero."""
+    return _HARDNESS_SIGMA * (log_brightness - _QUIET_BRIGHTNESS)
 
 
 def fitted_flux(

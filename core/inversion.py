@@ -6,20 +6,23 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from daylimb.core.arrays import Floats
+from daylimb.core.arrays import CHANNELS, Floats
 from daylimb.core.background import Background
 from daylimb.core.calibration import Calibration
-from daylimb.core.compiler import kernel
-from daylimb.core.forward import CHANNELS, Optics
+from daylimb.core.compiler import kernel, subroutine
+from daylimb.core.flare import hardness_sigma
+from daylimb.core.instrument import NoiseLaw
 from daylimb.core.loops import assign
-from daylimb.core.noise import NoiseLaw
-from daylimb.core.rays import trace
-from daylimb.core.scan_fit import fit_scan
+from daylimb.core.scan_fit import Scan, blank_scan, fit_scan, start_fit
 from daylimb.core.scans import Scans, usable_points
-from daylimb.core.solver import posterior_covariance
-from daylimb.core.state import PRIOR_SIGMA, STATES, Scene, State
-
-RAY_POINTS = 24  # on each side of the tangent point
+from daylimb.core.scene import Scene, blank_scene, set_scene
+from daylimb.core.solver import (
+    Algebra,
+    Problem,
+    blank_problem,
+    posterior_covariance,
+)
+from daylimb.core.state import PRIOR_SIGMA, STATES, State
 
 
 class Fit(NamedTuple):
@@ -28,7 +31,9 @@ class Fit(NamedTuple):
     ``state`` is (pixel, state) and ``covariance`` (pixel, state, state). ``model``,
     ``residual``, ``weight`` and ``rejected`` are (pixel, channel, level), and ``jacobian`` is
     (pixel, state, channel, level). The weight is zero at a radiance that was not fitted, and
-    the model is NaN at a level that no channel could use.
+    the model is NaN at a level that no channel could use. ``chi_square`` (pixel,) is the misfit
+    per fitted radiance, and ``gain_pull`` (pixel, state, channel) the cost's mixed curvature in
+    state and ln gain.
     """
 
     converged: NDArray[np.bool_]
@@ -39,133 +44,153 @@ class Fit(NamedTuple):
     weight: Floats
     rejected: NDArray[np.bool_]
     jacobian: Floats
+    chi_square: Floats
+    gain_pull: Floats
 
     def select(self, pixels: NDArray[np.bool_]) -> "Fit":
         """Return some of the pixels."""
         return Fit._make(array[pixels] for array in self)
 
     @property
-    def chi_square(self) -> Floats:
-        """The misfit per fitted point, (pixel,)."""
-        total = np.sum(self.weight * self.residual**2, axis=(1, 2))
-        return total / np.count_nonzero(self.weight, axis=(1, 2))
-
-    @property
     def dayglow(self) -> Floats:
         """The model without recombination, which is its slope in ln brightness or ln gain."""
         return self.jacobian[:, State.BRIGHTNESS]
 
-    @property
-    def gain_pull(self) -> Floats:
-        """The cost's mixed curvature in state and ln gain, (pixel, state, channel)."""
-        return np.sum(self.jacobian * (self.weight * self.dayglow)[:, None], axis=-1)
+
+class _Measurements(NamedTuple):
+    """The arrays of `Scans`, with NaN for each radiance that cannot be fitted.
+
+    ``order`` (pixel, level) lists the levels that can from the bottom up, and ``rays`` (pixel,)
+    counts them.
+    """
+
+    radiance: Floats
+    radiance_variance: Floats
+    tangent_altitude: Floats
+    tangent_altitude_variance: Floats
+    order: NDArray[np.intp]
+    rays: NDArray[np.intp]
 
 
 def invert(
-    scans: Scans, expected: Background, calibration: Calibration, hardness_sigma: Floats | float = 0
+    scans: Scans, expected: Background, calibration: Calibration, *, allow_flares: bool = False
 ) -> Fit:
-    """Fit scans that passed `daylimb.core.scans.screen`; ``hardness_sigma`` frees the hardness."""
-    prior_sigma = np.tile(PRIOR_SIGMA, (scans.pixels, 1))
-    prior_sigma[:, State.HARDNESS] += hardness_sigma
+    """Fit scans that passed `daylimb.core.scans.screen`.
+
+    ``allow_flares`` refits the unusually bright ones, with the hardest band of sunlight set free.
+    """
     usable = usable_points(scans, calibration.observer_altitude)
-    # The kernel takes each scan's usable levels first, from the bottom up.
-    heights = np.where(usable.any(axis=1), scans.tangent_altitude, np.nan)
-    ascending = np.argsort(heights, axis=1, kind="stable")[:, None]
-    restore = np.argsort(ascending, axis=2)
-
-    def arranged(array: Floats) -> Floats:
-        return np.ascontiguousarray(np.take_along_axis(array, ascending, axis=2), dtype=np.float64)
-
-    converged, state, covariance, model, weight, jacobian = _fit_each(
-        arranged(np.where(usable, scans.radiance, np.nan)),
-        arranged(np.where(usable, scans.radiance_variance, np.nan)),
-        arranged(heights[:, None])[:, 0],
-        arranged(scans.tangent_altitude_variance[:, None])[:, 0],
+    seen = usable.any(axis=1)
+    heights = np.where(seen, scans.tangent_altitude, np.nan)
+    floats = (
+        np.where(usable, scans.radiance, np.nan),
+        np.where(usable, scans.radiance_variance, np.nan),
+        heights,
+        scans.tangent_altitude_variance,
+    )
+    measurements = _Measurements._make(
+        [np.require(array, np.float64, ["C", "W"]) for array in floats]
+        + [np.ascontiguousarray(np.argsort(heights, axis=1, kind="stable")), seen.sum(axis=1)]
+    )
+    pixels, _, levels = shape = usable.shape
+    fit = Fit(
+        converged=np.zeros(pixels, dtype=np.bool_),
+        state=np.empty((pixels, STATES)),
+        covariance=np.empty((pixels, STATES, STATES)),
+        model=np.full(shape, np.nan),
+        residual=np.zeros(shape),
+        weight=np.zeros(shape),
+        rejected=np.zeros(shape, dtype=np.bool_),
+        jacobian=np.zeros((pixels, STATES, CHANNELS, levels)),
+        chi_square=np.empty(pixels),
+        gain_pull=np.empty((pixels, STATES, CHANNELS)),
+    )
+    scene = blank_scene(expected.levels, calibration.optics(), levels)
+    _fit_each(
+        measurements,
         expected,
-        calibration.optics(),
         calibration.noise_law(),
-        prior_sigma,
+        PRIOR_SIGMA**-2,
+        allow_flares,
+        scene,
+        blank_scan(scene.points),
+        *blank_problem(STATES, scene.points),
+        fit,
     )
-    weight = np.take_along_axis(weight, restore, axis=2)
-    model = np.where(np.isnan(heights[:, None]), np.nan, np.take_along_axis(model, restore, axis=2))
-    return Fit(
-        converged,
-        state,
-        covariance,
-        model,
-        residual=np.where(weight > 0, scans.radiance - model, 0),
-        weight=weight,
-        rejected=usable & (weight == 0),
-        jacobian=np.take_along_axis(jacobian, restore[:, None], axis=3),
-    )
-
-
-@kernel
-def scene_of(
-    expected: Background, pixel: int, tangent_altitude: Floats, optics: Optics, points: int
-) -> Scene:
-    """Return one pixel's scene, with ``points`` ray points on each side."""
-    return Scene(
-        expected.altitude,
-        expected.prior[pixel],
-        expected.recombination[pixel],
-        expected.cos_zenith[pixel],
-        expected.qeuv[pixel],
-        trace(expected.altitude, tangent_altitude, optics.observer_altitude, points),
-        optics,
-    )
+    return fit
 
 
 @kernel
 def _fit_each(
-    measured: Floats,
-    variance: Floats,
-    tangent_altitude: Floats,
-    altitude_variance: Floats,
+    measurements: _Measurements,
     expected: Background,
-    optics: Optics,
     law: NoiseLaw,
-    prior_sigma: Floats,
-) -> tuple[NDArray[np.bool_], Floats, Floats, Floats, Floats, Floats]:
-    pixels, _, levels = measured.shape
-    converged = np.zeros(pixels, dtype=np.bool_)
-    states, covariances = np.zeros((pixels, STATES)), np.zeros((pixels, STATES, STATES))
-    models, weights = np.zeros(measured.shape), np.zeros(measured.shape)
-    jacobians = np.zeros((pixels, STATES, CHANNELS, levels))
-    for pixel in range(pixels):
-        rays = levels
-        while math.isnan(tangent_altitude[pixel, rays - 1]):
-            rays -= 1
-        heights = tangent_altitude[pixel, :rays]
-        converged[pixel], state, model, jacobian, weight = fit_scan(
-            scene_of(expected, pixel, heights, optics, RAY_POINTS),
-            _first_levels(measured[pixel], rays),
-            _first_levels(variance[pixel], rays),
-            heights,
-            altitude_variance[pixel, :rays],
-            law,
-            prior_sigma[pixel],
-        )
-        assign(states[pixel], state)
-        assign(covariances[pixel], posterior_covariance(jacobian, weight, prior_sigma[pixel]))
-        _spread(models[pixel], model)
-        _spread(weights[pixel], weight)
+    precision: Floats,
+    allow_flares: bool,
+    scene: Scene,
+    scan: Scan,
+    problem: Problem,
+    algebra: Algebra,
+    fit: Fit,
+) -> None:
+    for pixel in range(measurements.rays.size):
+        rays = measurements.rays[pixel]
+        order = measurements.order[pixel, :rays]
+        _gather(measurements, pixel, order, scan)
+        set_scene(scene, expected, pixel, scan.tangent_altitude[:rays])
+        assign(problem.precision, precision)
+        start_fit(scene, scan, rays, problem)
+        for refit in range(2):
+            converged = fit_scan(scene, scan, rays, law, problem, algebra)
+            if converged or not refit:
+                fit.converged[pixel] = converged
+                _record(scan, problem, algebra, order, pixel, fit)
+            freedom = hardness_sigma(fit.state[pixel, State.BRIGHTNESS.value])
+            if not (allow_flares and freedom > 0):
+                break
+            problem.precision[State.HARDNESS.value] = 1 / (freedom * freedom)
+
+
+@subroutine
+def _gather(measurements: _Measurements, pixel: int, order: NDArray[np.intp], scan: Scan) -> None:
+    for point in range(scan.measured.size):
+        scan.measured[point] = scan.stated_variance[point] = math.nan
+    for ray in range(order.size):
+        level = order[ray]
+        scan.tangent_altitude[ray] = measurements.tangent_altitude[pixel, level]
+        scan.altitude_variance[ray] = measurements.tangent_altitude_variance[pixel, level]
+        for channel in range(CHANNELS):
+            point = channel * scan.tangent_altitude.size + ray
+            scan.measured[point] = measurements.radiance[pixel, channel, level]
+            scan.stated_variance[point] = measurements.radiance_variance[pixel, channel, level]
+
+
+@subroutine
+def _record(
+    scan: Scan, problem: Problem, algebra: Algebra, order: NDArray[np.intp], pixel: int, fit: Fit
+) -> None:
+    """Write the problem's solution to a pixel of ``fit``, on the input's own levels."""
+    model, dayglow = problem.best_model, problem.jacobian[State.BRIGHTNESS.value]
+    assign(fit.state[pixel], problem.best_state)
+    posterior_covariance(algebra, fit.covariance[pixel])
+
+    misfit, fitted = 0.0, 0
+    for channel in range(CHANNELS):
+        first = channel * scan.tangent_altitude.size
+        for ray in range(order.size):
+            level, point = order[ray], first + ray
+            weight = problem.weight[point]
+            residual = scan.measured[point] - model[point] if weight > 0 else 0.0
+            misfit, fitted = misfit + weight * residual * residual, fitted + (weight > 0)
+            fit.model[pixel, channel, level] = model[point]
+            fit.residual[pixel, channel, level] = residual
+            fit.weight[pixel, channel, level] = weight
+            fit.rejected[pixel, channel, level] = weight == 0 and scan.stated_variance[point] > 0
         for row in range(STATES):
-            _spread(jacobians[pixel, row], jacobian[row])
-    return converged, states, covariances, models, weights, jacobians
-
-
-@kernel
-def _first_levels(profiles: Floats, rays: int) -> Floats:
-    taken = np.empty((CHANNELS, rays))
-    for channel in range(CHANNELS):
-        assign(taken[channel], profiles[channel, :rays])
-    return taken
-
-
-@kernel
-def _spread(profiles: Floats, flat: Floats) -> None:
-    """Fill the first levels of (channel, level) ``profiles`` from a flat (channel, ray) array."""
-    rays = flat.size // CHANNELS
-    for channel in range(CHANNELS):
-        assign(profiles[channel, :rays], flat[channel * rays : (channel + 1) * rays])
+            pull = 0.0
+            for ray in range(order.size):
+                slope = problem.jacobian[row, first + ray]
+                fit.jacobian[pixel, row, channel, order[ray]] = slope
+                pull += slope * problem.weight[first + ray] * dayglow[first + ray]
+            fit.gain_pull[pixel, row, channel] = pull
+    fit.chi_square[pixel] = misfit / fitted

@@ -1,40 +1,49 @@
-"""Plain loops in place of NumPy's calls, inside kernels.
-
-Numba's own versions of these are large, and are optimised again in every caller. With them
-the first run spends more than twice as long compiling.
-"""
+"""Plain loops in place of NumPy's calls, where those allocate or are not repeatable."""
 
 import math
 
 import numpy as np
 
 from daylimb.core.arrays import Floats
-from daylimb.core.compiler import kernel
+from daylimb.core.compiler import kernel, subroutine
+
+
+def matrix_product(rows: Floats, matrix: Floats) -> Floats:
+    """``rows @ matrix``. With BLAS, a row's last bits would depend on its place among the rows."""
+    product = np.zeros((len(rows), matrix.shape[1]))
+    _add_product(np.ascontiguousarray(rows), np.ascontiguousarray(matrix), product)
+    return product
 
 
 @kernel
+def _add_product(rows: Floats, matrix: Floats, product: Floats) -> None:
+    for row in range(rows.shape[0]):
+        for inner in range(matrix.shape[0]):
+            factor = rows[row, inner]
+            for column in range(matrix.shape[1]):
+                product[row, column] += factor * matrix[inner, column]
+
+
+@subroutine
 def assign(target: Floats, source: Floats) -> None:
-    """``target[...] = source``, for contiguous arrays of one size."""
-    flat_target, flat_source = target.flat, source.flat
+    """``target[:] = source``, for vectors."""
     for index in range(target.size):
-        flat_target[index] = flat_source[index]
+        target[index] = source[index]
 
 
-@kernel
-def dot(left: Floats, right: Floats) -> float:
-    """``np.dot`` of two vectors."""
-    total = 0.0
-    for index in range(left.size):
-        total += left[index] * right[index]
-    return total
+@subroutine
+def clear(target: Floats) -> None:
+    """``target[:] = 0``, for a vector."""
+    for index in range(target.size):
+        target[index] = 0.0
 
 
-@kernel
-def nan_median(values: Floats) -> float:
-    """``np.nanmedian`` of a short vector."""
-    ordered = np.empty(values.size)
+@subroutine
+def nan_median(values: Floats, ordered: Floats) -> float:
+    """``np.nanmedian`` of a short vector. ``ordered`` is room to sort in, and may be the vector."""
     count = 0
-    for value in values:
+    for index in range(values.size):
+        value = values[index]
         if not math.isnan(value):
             place = count
             while place > 0 and ordered[place - 1] > value:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from daylimb.core.arrays import Floats, Times
 from daylimb.core.interpolation import Axis, interpolate
@@ -23,7 +24,7 @@ class MagneticPosition(NamedTuple):
 
 def magnetic_position(time: Times, latitude: Floats, longitude: Floats) -> MagneticPosition:
     """Convert geographic positions (radians) at the given times. All have one shape."""
-    magnetic_latitude, magnetic_longitude = _quasi_dipole(time, latitude, longitude)
+    magnetic_latitude, magnetic_longitude = quasi_dipole(time, latitude, longitude)
     return MagneticPosition(
         magnetic_latitude, magnetic_longitude, magnetic_local_time(time, magnetic_longitude)
     )
@@ -31,11 +32,12 @@ def magnetic_position(time: Times, latitude: Floats, longitude: Floats) -> Magne
 
 def magnetic_local_time(time: Times, magnetic_longitude: Floats) -> Floats:
     """Return hours: 12 on the magnetic meridian of the subsolar point."""
-    _, noon = _quasi_dipole(time, *subsolar_point(time))
+    _, noon = quasi_dipole(time, *subsolar_point(time))
     return (12 + (magnetic_longitude - noon) * 12 / np.pi) % 24
 
 
-def _quasi_dipole(time: Times, latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:
+def quasi_dipole(time: Times, latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:
+    """Return the magnetic latitude and longitude of geographic ones. All are in radians."""
     axes, direction = _grid()
     year = 2000 + days_since_j2000(time) / 365.25
     # The grid holds unit vectors, which have no seam in longitude and no kink at the poles.
@@ -44,7 +46,7 @@ def _quasi_dipole(time: Times, latitude: Floats, longitude: Floats) -> tuple[Flo
 
 
 @cache
-def _grid() -> tuple[tuple[Axis, ...], Floats]:
+def _grid() -> tuple[tuple[Axis, ...], NDArray[np.float32]]:
     with np.load(GRID_FILE) as file:
         axes = Axis(file["year"]), Axis(file["latitude"]), Axis(file["longitude"], 360.0)
-        return axes, file["direction"].astype(np.float64)
+        return axes, file["direction"].astype(np.float32, "C")

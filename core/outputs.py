@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daylimb.core.arrays import Channel, Columns
-from daylimb.core.atmosphere import Field
+from daylimb.core.arrays import Channel, Columns, Field
 
 # Raise this with every change that moves a result: it is part of each orbit's id.
-ALGORITHM_VERSION = 1
+ALGORITHM_VERSION = 2
 
-PROFILE_ALTITUDE = np.arange(100.0, 501, 10)  # km; each is one of the model's levels
+PROFILE_ALTITUDE = np.arange(100.0, 501, 10)  # km
 PROFILE_FIELDS = {
     "n2_density": Field.N2,
     "o_density": Field.OXYGEN,

@@ -1,4 +1,8 @@
-"""Lines of sight through a spherical atmosphere, and integrals along them."""
+"""Lines of sight through a spherical atmosphere, and integrals along them.
+
+Rays go in bundles of four, one to a lane. Points lie along half of each ray, from the tangent
+point out, and the other half mirrors them.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,90 +11,129 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daylimb.core.arrays import Floats
-from daylimb.core.compiler import kernel
+from daylimb.core.compiler import inlined, subroutine
 from daylimb.core.constants import CM_PER_KM, EARTH_RADIUS
+from daylimb.core.lanes import (
+    LANES,
+    Lanes,
+    clip,
+    lanes,
+    load,
+    sqrt,
+    store,
+    transpose,
+    workspace,
+    zeros,
+)
+from daylimb.core.levels import STENCIL_SHAPE, TOP, Levels, find_stencil, interpolated
 
-_STENCIL = 4  # model levels per cubic interpolation
-# Points are evenly spaced out to this distance from the tangent point, and then spread out.
-_EVEN_DISTANCE = 900.0  # km
+# A low ray needs the most points: the scale heights are small there, and O2 cuts its light off
+# sharply. Their number falls in inverse proportion to the tangent altitude.
+_LOW_RAY = 88.0  # km
+_MOST_POINTS, _FEWEST_POINTS = 22, 9
+# A point's distance from the tangent point is a line plus a seventh power in its number. So points
+# are evenly spaced where the light comes from, and spread out beyond. These are the line's share
+# for a low ray and for a high one; between them it goes with the root of the tangent altitude.
+_LEAST_EVEN, _MOST_EVEN = 0.4, 0.85
 
 
 class Rays(NamedTuple):
-    """Points along half of each ray, from the tangent point out; the other half mirrors it.
+    """One scan's rays. ``points`` (bundle,) is how many a bundle has: none, if it is not in use.
 
-    ``length`` (ray, point) is the path in cm that a point stands for, and ``near`` the share
-    of it that, on the observer's side, lies in front of the observer. A point's value is the
-    sum over the model levels from ``first_level`` on, times ``stencil`` (ray, point, 4).
+    ``height`` (km), ``length`` and ``near`` are (bundle, point, lane). The length is the path in
+    cm that a point stands for, and ``near`` the share of it that, on the observer's side, lies in
+    front of the observer. Each point has a ``stencil`` among the model's levels.
     """
 
+    points: NDArray[np.intp]
+    height: Floats
     length: Floats
     near: Floats
-    first_level: NDArray[np.uint32]  # unsigned, which spares each look-up a test for wrapping round
     stencil: Floats
 
 
-@kernel
-def trace(altitude: Floats, tangent_altitude: Floats, observer: float, points: int) -> Rays:
-    """Lay ``points`` points along each ray. Altitudes are in km, within the model's levels."""
-    shape = (tangent_altitude.size, points)
-    length, near = np.empty(shape), np.empty(shape)
-    first_level = np.empty(shape, dtype=np.uint32)
-    stencil = np.empty((tangent_altitude.size, points, _STENCIL))
-    for ray in range(tangent_altitude.size):
-        radius = EARTH_RADIUS + tangent_altitude[ray]
-        step = _stretched(radius, altitude[-1]) / points
-        to_observer = _stretched(radius, observer) / step
-        first = 0
+def blank_rays(rays: int, refinement: int = 1) -> Rays:
+    """Return room for some rays, with ``refinement`` times the points that the fit uses."""
+    shape = (-(-rays // LANES), refinement * _MOST_POINTS)
+    height, length, near = workspace(3, *shape, LANES)
+    return Rays(
+        np.zeros(shape[0], dtype=np.intp), height, length, near, workspace(*shape, *STENCIL_SHAPE)
+    )
+
+
+@subroutine
+def trace(levels: Levels, tangent_altitude: Floats, observer: float, rays: Rays) -> None:
+    """Lay points along each ray. Altitudes are in km, and within the model's levels."""
+    last = tangent_altitude.size - 1
+    for bundle in range(rays.points.size):
+        first = LANES * bundle
+        if first > last:
+            rays.points[bundle] = 0
+            continue
+        # Spare lanes repeat the last ray.
+        a, b = tangent_altitude[first], tangent_altitude[min(first + 1, last)]
+        c, d = tangent_altitude[min(first + 2, last)], tangent_altitude[min(first + 3, last)]
+        share = _LOW_RAY / min(min(a, b), min(c, d))
+        share = min(max(share, _FEWEST_POINTS / _MOST_POINTS), 1.0)
+        points = rays.points[bundle] = math.ceil(share * rays.length.shape[1])
+
+        radius = EARTH_RADIUS + lanes(a, b, c, d)
+        even = clip(_LEAST_EVEN * sqrt(lanes(a, b, c, d) / _LOW_RAY), _LEAST_EVEN, _MOST_EVEN)
+        to_top, to_observer = _distance(radius, TOP), _distance(radius, observer)
         for point in range(points):
             # The midpoint rule, which converges very fast on a smooth, bell-shaped integrand.
-            stretched = (point + 0.5) * step
-            length[ray, point] = _EVEN_DISTANCE * math.cosh(stretched) * step * CM_PER_KM
-            near[ray, point] = min(max(to_observer - point, 0.0), 1.0)
-            height = math.hypot(radius, _EVEN_DISTANCE * math.sinh(stretched)) - EARTH_RADIUS
-            while first < altitude.size - _STENCIL and altitude[first + 2] < height:
-                first += 1
-            first_level[ray, point] = first
-            _lagrange(altitude[first : first + _STENCIL], height, stencil[ray, point])
-    return Rays(length, near, first_level, stencil)
+            along = (point + 0.5) / points
+            cube = along * along * along
+            spreading = (1 - even) * (cube * cube)
+            distance = to_top * along * (even + spreading)
+            length = to_top / points * (even + 7 * spreading)
+            height = sqrt(radius * radius + distance * distance) - EARTH_RADIUS
+            near = clip((to_observer - distance) / length + 0.5, 0.0, 1.0)
+            store(rays.height, (bundle, point), height)
+            store(rays.length, (bundle, point), length * CM_PER_KM)
+            store(rays.near, (bundle, point), near)
+            find_stencil(levels, height, rays.stencil[bundle, point])
 
 
-@kernel
-def sample(rays: Rays, ray: int, profile: Floats, column: Floats) -> None:
-    """Fill ``column`` (point,) with a per-cm3 profile's amount per cm2 at each point."""
-    for point in range(column.size):
-        first = rays.first_level[ray, point]
-        value = 0.0
-        for offset in range(_STENCIL):
-            value += rays.stencil[ray, point, offset] * profile[first + offset]
-        column[point] = max(value, 0.0) * rays.length[ray, point]
+@subroutine
+def sample(rays: Rays, bundle: int, table: Floats, samples: Floats) -> None:
+    """Fill (4, point, lane) ``samples`` with the quantities of a (level, 4) table."""
+    for point in range(rays.points[bundle]):
+        stencil = rays.stencil[bundle, point]
+        quantities = transpose(
+            interpolated(table, stencil, 0),
+            interpolated(table, stencil, 1),
+            interpolated(table, stencil, 2),
+            interpolated(table, stencil, 3),
+        )
+        for quantity in range(len(quantities)):
+            store(samples, (quantity, point), quantities[quantity])
 
 
-@kernel
-def accumulate(column: Floats) -> float:
-    """Turn each point's own column into that from it outward, and return the half-ray's."""
-    total, outer = 0.0, 0.0
-    for point in range(column.size - 1, -1, -1):
-        own, inner = column[point], column[max(point - 1, 0)]
+@subroutine
+def accumulate(rays: Rays, bundle: int, density: Floats, columns: Floats) -> None:
+    """Fill (side, point, lane) ``columns`` with the gas (cm-2) between observer and point.
+
+    The near side is first. ``density`` is (point, lane), in cm-3.
+    """
+    last = rays.points[bundle] - 1
+    own = load(density, last) * load(rays.length, (bundle, last))
+    outer, half, behind = zeros(), zeros(), zeros()
+    for point in range(last, -1, -1):
+        within = max(point - 1, 0)
+        inner = load(density, within) * load(rays.length, (bundle, within))
         # The Euler-Maclaurin term makes the running sum fourth order, like the stencil.
-        column[point] = max(total + own / 2 + (outer - inner) / 24, 0.0)
-        total += own
-        outer = own
-    return total
+        store(columns, (0, point), half + 0.5 * own + (outer - inner) * (1 / 24))
+        behind += own * (1 - load(rays.near, (bundle, point)))
+        half, outer, own = half + own, own, inner
+    for point in range(last + 1):
+        outward = load(columns, (0, point))
+        store(columns, (0, point), outward - behind)
+        store(columns, (1, point), 2 * half - outward - behind)
 
 
-@kernel
-def _stretched(tangent_radius: float, altitude: float) -> float:
-    distance = math.sqrt(max((EARTH_RADIUS + altitude) ** 2 - tangent_radius**2, 0.0))
-    return math.asinh(distance / _EVEN_DISTANCE)
-
-
-@kernel
-def _lagrange(nodes: Floats, height: float, weights: Floats) -> None:
-    """Fill the weights that interpolate from ``nodes`` to ``height``."""
-    for own in range(_STENCIL):
-        numerator, denominator = 1.0, 1.0
-        for other in range(_STENCIL):
-            if other != own:
-                numerator *= height - nodes[other]
-                denominator *= nodes[own] - nodes[other]
-        weights[own] = numerator / denominator
+@inlined
+def _distance(tangent_radius: Lanes, altitude: float) -> Lanes:
+    """Return how far (km) from their tangent points the rays reach an altitude."""
+    radius = EARTH_RADIUS + altitude
+    return sqrt(clip(radius * radius - tangent_radius * tangent_radius, 0.0, math.inf))

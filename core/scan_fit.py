@@ -1,107 +1,139 @@
 """Fit one scan: weigh its radiances, solve, reject outliers, and solve again."""
 
 import math
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from daylimb.core.arrays import Floats
-from daylimb.core.compiler import inlined, kernel
-from daylimb.core.loops import nan_median
-from daylimb.core.noise import NoiseLaw, effective_variance
-from daylimb.core.solver import levenberg_marquardt
-from daylimb.core.state import HELD_STILL, STATES, Scene, State, linearise, radiance
+from daylimb.core.arrays import CHANNELS, Floats
+from daylimb.core.compiler import subroutine
+from daylimb.core.instrument import NoiseLaw
+from daylimb.core.lanes import workspace
+from daylimb.core.loops import assign, clear, nan_median
+from daylimb.core.noise import add_pointing_variance, smooth
+from daylimb.core.scene import Scene, differentiate, predict, relight
+from daylimb.core.solver import Algebra, Problem, levenberg_marquardt
+from daylimb.core.state import State
 
 _OUTLIER_SIGMAS = 4.0  # ordinary noise passes this once in 400 scans of 36 points
 _PRIOR_MISFIT = 0.15  # share by which the rescaled prior may miss a good radiance
 _MEDIAN_SQUARE = 0.455  # of a standard normal variable
 _MAX_ROUNDS = 6
-_ROUGH_TOLERANCE, _FINAL_TOLERANCE = 0.5, 0.03  # posterior sigmas
+# The last step, in posterior sigmas, that is taken as linear. It errs by under a tenth of that.
+_ROUGH_TOLERANCE, _FINAL_TOLERANCE = 1.5, 0.15
 
 
-@inlined
-def fit_scan(
-    scene: Scene,
-    measured: Floats,
-    stated_variance: Floats,
-    tangent_altitude: Floats,
-    altitude_variance: Floats,
-    law: NoiseLaw,
-    prior_sigma: Floats,
-) -> tuple[bool, Floats, Floats, Floats, Floats]:
-    """Return (converged, state, model, Jacobian, weight) for one scan; an outlier weighs zero.
+class Scan(NamedTuple):
+    """One scan on ascending tangent altitudes, and room to weigh it.
 
-    ``measured`` and its variance are (channel, ray), both NaN where missing, on ascending
-    tangent altitudes. The results are flat over those two axes.
+    The altitudes and their variance are (ray,). The next four are flat over (channel, ray), as
+    the scene's radiances are, and NaN where there is no measurement: the radiance, its stated
+    variance, the variance that it is fitted with, and its squared misfit in those units.
     """
-    data = np.zeros(measured.size)
-    for point in range(data.size):
-        if not math.isnan(measured.flat[point]):
-            data[point] = measured.flat[point]
 
-    context = (scene, prior_sigma[State.HARDNESS.value] > HELD_STILL)
-    state = np.zeros(STATES)
-    scale = nan_median(_channel_scales(measured, radiance(state, scene)[0]))
+    tangent_altitude: Floats
+    altitude_variance: Floats
+    measured: Floats
+    stated_variance: Floats
+    variance: Floats
+    misfit: Floats
+    channel_scale: Floats
+    room: Floats
+
+
+def blank_scan(points: int) -> Scan:
+    per_ray, per_point = workspace(2, points // CHANNELS), workspace(4, points)
+    return Scan._make([*per_ray, *per_point, workspace(CHANNELS), workspace(2, points)])
+
+
+@subroutine
+def start_fit(scene: Scene, scan: Scan, rays: int, problem: Problem) -> None:
+    """Put the problem at the prior, made as bright as the first ``rays`` of the scan."""
+    for point in range(scan.measured.size):
+        measured = scan.measured[point]
+        problem.measured[point] = 0.0 if math.isnan(measured) else measured
+    clear(problem.state)
+    predict(problem.state, scene, problem.model)
+    _scale_channels(scan, rays, problem.model)
+    scale = nan_median(scan.channel_scale, scan.room[0])
     if scale > 0:
-        state[State.BRIGHTNESS.value] = math.log(scale)
-    model, jacobian = linearise(state, context)
+        problem.state[State.BRIGHTNESS.value] = math.log(scale)
+        relight(problem.state, scene, problem.model)
+    differentiate(problem.state, scene, problem.jacobian)
+    assign(problem.best_model, problem.model)
 
-    weight = np.zeros(data.size)
+
+@subroutine
+def fit_scan(
+    scene: Scene, scan: Scan, rays: int, law: NoiseLaw, problem: Problem, algebra: Algebra
+) -> bool:
+    """Fit from where the problem stands, and return whether it converged. Outliers weigh zero."""
     converged = False
     for done in range(_MAX_ROUNDS):
-        variance = effective_variance(
-            stated_variance, model.reshape(measured.shape), tangent_altitude, altitude_variance, law
-        )
-        outlier = _outliers(measured, model, variance, done == 0)
-        if done > 1 and not _changes_points(outlier, variance, weight):
+        _find_variance(scan, rays, problem.best_model, law)
+        limit = _find_misfit(scan, rays, problem.best_model, done == 0)
+        if done > 1 and not _changes_points(scan, limit, problem.weight):
             break
-        for point in range(data.size):
-            fitted = variance.flat[point] > 0 and not outlier[point]
-            weight[point] = 1 / variance.flat[point] if fitted else 0.0
+        for point in range(scan.variance.size):
+            fitted = scan.variance[point] > 0 and not scan.misfit[point] > limit
+            problem.weight[point] = 1 / scan.variance[point] if fitted else 0.0
         tolerance = _ROUGH_TOLERANCE if done == 0 else _FINAL_TOLERANCE
-        converged = levenberg_marquardt(
-            linearise, context, data, weight, prior_sigma, state, model, jacobian, tolerance
-        )
-    return converged, state, model, jacobian, weight
+        converged = levenberg_marquardt(predict, differentiate, scene, problem, algebra, tolerance)
+    return converged
 
 
-@kernel
-def _channel_scales(measured: Floats, model: Floats) -> Floats:
-    """Return each channel's measured over model, from its brighter half and blind to a spike."""
-    channels, rays = measured.shape
-    scale, ratio = np.empty(channels), np.empty(rays)
-    for channel in range(channels):
-        profile = model[channel * rays : (channel + 1) * rays]
-        middle = nan_median(profile)
+@subroutine
+def _find_variance(scan: Scan, rays: int, model: Floats, law: NoiseLaw) -> None:
+    width = scan.tangent_altitude.size
+    for channel in range(CHANNELS):
+        first, end = channel * width, (channel + 1) * width
+        stated, variance = scan.stated_variance[first:end], scan.variance[first:end]
+        profile = model[first:end]
+        smooth(stated, profile, law.slope[channel], law.floor[channel], scan.room, variance)
+        heights = scan.tangent_altitude[:rays]
+        add_pointing_variance(profile, heights, scan.altitude_variance, variance)
+
+
+@subroutine
+def _scale_channels(scan: Scan, rays: int, model: Floats) -> None:
+    """Find each channel's measured over model, from its brighter half and blind to a spike."""
+    ratio = scan.room[0, :rays]
+    for channel in range(CHANNELS):
+        first = channel * scan.tangent_altitude.size
+        profile = model[first : first + rays]
+        middle = nan_median(profile, ratio)
         for ray in range(rays):
             bright = profile[ray] >= middle
-            ratio[ray] = measured[channel, ray] / profile[ray] if bright else math.nan
-        scale[channel] = nan_median(ratio)
-    return scale
+            ratio[ray] = scan.measured[first + ray] / profile[ray] if bright else math.nan
+        scan.channel_scale[channel] = nan_median(ratio, ratio)
 
 
-@kernel
-def _outliers(
-    measured: Floats, model: Floats, variance: Floats, unfitted: bool
-) -> NDArray[np.bool_]:
-    """Return a flat mask. A scan that misfits everywhere is a poor fit, not all outliers."""
-    scale = _channel_scales(measured, model)
-    square = np.empty(model.size)
-    for point in range(model.size):
-        expected, allowed = model[point], variance.flat[point]
-        if unfitted:
-            # Until there is a fit, only a gross miss can be told from the prior's own error.
-            expected *= scale[point // measured.shape[1]]
-            allowed += (_PRIOR_MISFIT * expected) ** 2
-        square[point] = (measured.flat[point] - expected) ** 2 / allowed
-    return square > _OUTLIER_SIGMAS**2 * max(1.0, nan_median(square) / _MEDIAN_SQUARE)
+@subroutine
+def _find_misfit(scan: Scan, rays: int, model: Floats, unfitted: bool) -> float:
+    """Fill the scan's misfit, and return the one beyond which a point is an outlier."""
+    if unfitted:
+        _scale_channels(scan, rays, model)
+    width, limit = scan.tangent_altitude.size, _OUTLIER_SIGMAS * _OUTLIER_SIGMAS
+    suspect = False
+    for channel in range(CHANNELS):
+        for point in range(channel * width, (channel + 1) * width):
+            expected, allowed = model[point], scan.variance[point]
+            if unfitted:
+                # Until there is a fit, only a gross miss can be told from the prior's own error.
+                expected *= scan.channel_scale[channel]
+                allowed += _PRIOR_MISFIT * _PRIOR_MISFIT * expected * expected
+            miss = scan.measured[point] - expected
+            scan.misfit[point] = miss * miss / allowed
+            suspect |= scan.misfit[point] > limit
+    # A scan that misfits everywhere is a poor fit, not all outliers.
+    if suspect:
+        limit *= max(1.0, nan_median(scan.misfit, scan.room[0]) / _MEDIAN_SQUARE)
+    return limit
 
 
-@kernel
-def _changes_points(outlier: NDArray[np.bool_], variance: Floats, weight: Floats) -> bool:
-    """Tell whether these outliers differ from the points that the last fit left out."""
+@subroutine
+def _changes_points(scan: Scan, limit: float, weight: Floats) -> bool:
+    """Tell whether the outliers differ from the points that the last fit left out."""
     changes = 0
     for point in range(weight.size):
-        if variance.flat[point] > 0 and outlier[point] != (weight[point] == 0):
+        if scan.variance[point] > 0 and (scan.misfit[point] > limit) != (weight[point] == 0):
             changes += 1
     return changes > 0

@@ -11,7 +11,7 @@ from daylimb.core.quality import Quality
 
 NIGHT_ZENITH_ANGLE = 90.0  # degrees
 MIN_LEVELS = 5  # in the O channel, and in at least one LBH channel
-# The model's levels start at 85 km, and little light is left above 600 km.
+# The model's levels start at 87 km, and little light is left above 600 km.
 LOWEST_TANGENT, HIGHEST_TANGENT = 88.0, 600.0
 _OBSERVER_CLEARANCE = 10.0  # km
 

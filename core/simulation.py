@@ -5,25 +5,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import lfilter
 
-from daylimb.core.arrays import Floats
-from daylimb.core.atmosphere import Field, adjust_each
-from daylimb.core.background import Background, background
+from daylimb.core.arrays import CHANNELS, Field, Floats
+from daylimb.core.background import background, locate
 from daylimb.core.calibration import Calibration
-from daylimb.core.compiler import kernel
-from daylimb.core.forward import CHANNELS, Optics
-from daylimb.core.inversion import scene_of
-from daylimb.core.loops import assign
-from daylimb.core.posterior import o_n2_of
+from daylimb.core.levels import model_levels
+from daylimb.core.posterior import linearised_o_n2
 from daylimb.core.scans import Scans
+from daylimb.core.scene import radiances
 from daylimb.core.solar import qeuv_from_f107
-from daylimb.core.state import State, radiance
+from daylimb.core.state import State
 from daylimb.core.track import Platform, dayside_track
 
-# Twice the retrieval's levels and nearly three times its ray points.
-FINE_ALTITUDE = np.concatenate(
-    [np.arange(85.0, 160, 2.5), np.arange(160.0, 500, 5), np.arange(500.0, 901, 20)]
-)
-FINE_RAY_POINTS = 64
+# Twice the retrieval's levels, with NRLMSISE-00 itself at each, and four times its ray points.
+_FINE_LEVELS = model_levels(refinement=2)
+_RAY_REFINEMENT = 4
 
 # The truth's departure from the prior, in `State` order. Real GUVI scans of two quiet days lie
 # 0.25 below it in ln O/N2 and spread by 0.11, and by 0.04 in ln temperature, once their noise is
@@ -59,31 +54,20 @@ def simulate(platform: Platform, calibration: Calibration, pixels: int, seed: in
     o_n2, temperature = np.empty((2, pixels))
     for start in range(0, pixels, _BLOCK):
         block = slice(start, start + _BLOCK)
-        truth = background(scans.select(block), FINE_ALTITUDE)
-        wave = np.sin(2 * np.pi * FINE_ALTITUDE / _WAVE_LENGTH + phase[block])
-        truth.prior[:, : Field.TEMPERATURE] *= 1 + _WAVE_AMPLITUDE * wave
-        atmosphere = adjust_each(FINE_ALTITUDE, truth.prior, state[block])
-        o_n2[block] = o_n2_of(FINE_ALTITUDE, atmosphere)
-        temperature[block] = atmosphere[:, Field.TEMPERATURE, -1]
+        part = scans.select(block)
+        truth = background(part, locate(part), _FINE_LEVELS)
+        wave = np.sin(2 * np.pi * _FINE_LEVELS.altitude[:, None] / _WAVE_LENGTH + phase[block])
+        truth.prior[..., : Field.TEMPERATURE] *= 1 + _WAVE_AMPLITUDE * wave
+        o_n2[block] = linearised_o_n2(truth, state[block]).value
+        heating = np.exp(state[block, State.TEMPERATURE])
+        temperature[block] = heating * truth.prior[:, -1, Field.TEMPERATURE]
         clean = radiances(
-            truth, state[block], pointing[block], calibration.optics(), FINE_RAY_POINTS
+            truth, state[block], pointing[block], calibration.optics(), _RAY_REFINEMENT
         )
         scans.radiance[block], scans.radiance_variance[block] = add_noise(
             clean, calibration, platform.detector_pixels, random
         )
     return Simulation(scans, o_n2, temperature)
-
-
-@kernel
-def radiances(
-    expected: Background, state: Floats, tangent_altitude: Floats, optics: Optics, points: int
-) -> Floats:
-    """Return the noiseless (pixel, channel, level) radiances of (pixel, state) states."""
-    clean = np.empty((state.shape[0], CHANNELS, tangent_altitude.shape[1]))
-    for pixel in range(state.shape[0]):
-        scene = scene_of(expected, pixel, tangent_altitude[pixel], optics, points)
-        assign(clean[pixel], radiance(state[pixel], scene)[0])
-    return clean
 
 
 def add_noise(

@@ -2,149 +2,188 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from daylimb.core.arrays import Floats
-from daylimb.core.compiler import inlined, kernel
-from daylimb.core.loops import assign, dot
+from daylimb.core.compiler import subroutine
+from daylimb.core.lanes import LANES, load, store, total, workspace, zeros
+from daylimb.core.loops import assign, clear
 
 _MAX_STEPS = 40
-_FIRST_DAMPING = 1.0  # in units of the prior's precision
+_LEAST_DAMPING = 1.0  # in units of the prior's precision; there is none until a step disappoints
 _DAMPING_FACTOR = 8.0
 
 
-@inlined
+class Problem(NamedTuple):
+    """A fit in progress. The number of points is a multiple of the lanes.
+
+    ``weight`` is the inverse variance of ``measured``, and ``precision`` that of a prior which
+    is centred on zero. ``model`` (point,) and ``jacobian`` (state, point) are those of ``state``.
+    ``best_state`` and ``best_model`` are a step further, and are the answer.
+    """
+
+    measured: Floats
+    weight: Floats
+    precision: Floats
+    state: Floats
+    model: Floats
+    jacobian: Floats
+    best_state: Floats
+    best_model: Floats
+
+
+class Algebra(NamedTuple):
+    """Room for the solver. The matrices are lower triangles."""
+
+    curvature: Floats  # half the cost's Gauss-Newton Hessian
+    factor: Floats
+    downhill: Floats
+    step: Floats
+    trial: Floats
+    trial_model: Floats
+
+
+def blank_problem(states: int, points: int) -> tuple[Problem, Algebra]:
+    measured, weight, model, best_model, trial_model = workspace(5, points)
+    precision, state, best_state, downhill, step, trial = workspace(6, states)
+    curvature, factor = workspace(2, states, states)
+    jacobian = workspace(states, points)
+    return (
+        Problem(measured, weight, precision, state, model, jacobian, best_state, best_model),
+        Algebra(curvature, factor, downhill, step, trial, trial_model),
+    )
+
+
+@subroutine
 def levenberg_marquardt(
-    linearise: Callable[[Floats, Any], tuple[Floats, Floats]],
+    predict: Callable[[Floats, Any, Floats], None],
+    differentiate: Callable[[Floats, Any, Floats], None],
     context: Any,
-    measured: Floats,
-    weight: Floats,
-    prior_sigma: Floats,
-    state: Floats,
-    model: Floats,
-    jacobian: Floats,
+    problem: Problem,
+    algebra: Algebra,
     tolerance: float,
 ) -> bool:
-    """Move ``state`` to the most probable one, and return whether it got there.
+    """Move the problem's state toward the most probable one, and return whether it got there.
 
-    ``linearise(state, context)`` returns the model (point,) and its Jacobian (state, point).
-    ``model`` and ``jacobian`` hold those for ``state``, on entry and on return. ``weight`` is
-    the inverse variance of ``measured``, and the prior is centred on zero. The search ends when
-    a full Gauss-Newton step would be shorter than ``tolerance`` posterior sigmas.
+    ``predict(state, context, model)`` fills the model, and ``differentiate`` then the Jacobian.
+    The search ends when a Gauss-Newton step would be shorter than ``tolerance`` posterior sigmas.
+    That step is taken along the Jacobian, with no further prediction.
     """
-    damping = _FIRST_DAMPING
-    converged = False
-    cost = _cost(measured, model, weight, state, prior_sigma)
+    state, trial, trial_model = problem.state, algebra.trial, algebra.trial_model
+    damping, converged = 0.0, False
+    cost = _cost(problem, state, problem.model)
     for _ in range(_MAX_STEPS):
-        downhill = _downhill(measured, model, weight, state, prior_sigma, jacobian)
-        remaining = dot(downhill, _step(jacobian, weight, prior_sigma, 0.0, downhill))
-        if not math.isfinite(remaining + cost):
+        _normal_equations(problem, algebra)
+        promised = _step(problem.precision, algebra, 0.0)
+        if not math.isfinite(promised + cost):
             break
-        if remaining < tolerance**2:
+        if promised < tolerance * tolerance:
             converged = True
             break
-        step = _step(jacobian, weight, prior_sigma, damping, downhill)
-        trial = state + step
-        trial_model, trial_jacobian = linearise(trial, context)
-        trial_cost = _cost(measured, trial_model, weight, trial, prior_sigma)
+        if damping > 0:
+            promised = _step(problem.precision, algebra, damping)
+        for row in range(state.size):
+            trial[row] = state[row] + algebra.step[row]
+        predict(trial, context, trial_model)
+        trial_cost = _cost(problem, trial, trial_model)
         # The share of the promised fall in cost that came true sets the next damping.
-        promised = dot(step, downhill + damping * step / prior_sigma**2)
         achieved = (cost - trial_cost) / promised
         if achieved > 0:
             assign(state, trial)
-            assign(model, trial_model)
-            assign(jacobian, trial_jacobian)
+            assign(problem.model, trial_model)
+            differentiate(trial, context, problem.jacobian)
             cost = trial_cost
         if achieved > 0.75:
             damping /= _DAMPING_FACTOR
         elif not achieved > 0.25:
-            damping = max(damping * _DAMPING_FACTOR, _FIRST_DAMPING)
+            damping = max(damping * _DAMPING_FACTOR, _LEAST_DAMPING)
+    assign(problem.best_state, state)
+    assign(problem.best_model, problem.model)
+    if converged:
+        _extrapolate(algebra.step, problem.jacobian, problem.best_state, problem.best_model)
     return converged
 
 
-@kernel
-def posterior_covariance(jacobian: Floats, weight: Floats, prior_sigma: Floats) -> Floats:
-    """Return the (state, state) covariance of a fit, from its (state, point) Jacobian."""
-    factor = _cholesky(_curvature(jacobian, weight, prior_sigma, 0.0))
-    covariance = np.zeros((prior_sigma.size, prior_sigma.size))
-    for row in range(prior_sigma.size):
+@subroutine
+def posterior_covariance(algebra: Algebra, covariance: Floats) -> None:
+    """Fill the (state, state) covariance of a search that has converged."""
+    for row in range(covariance.shape[0]):
+        clear(covariance[row])
         covariance[row, row] = 1.0
-        assign(covariance[row], _substitute(factor, covariance[row]))
-    return covariance
+        _substitute(algebra.factor, covariance[row])
 
 
-@kernel
-def _cost(
-    measured: Floats, model: Floats, weight: Floats, state: Floats, prior_sigma: Floats
-) -> float:
-    cost = 0.0
-    for point in range(model.size):
-        cost += weight[point] * (measured[point] - model[point]) ** 2
+@subroutine
+def _extrapolate(step: Floats, jacobian: Floats, state: Floats, model: Floats) -> None:
     for row in range(state.size):
-        cost += (state[row] / prior_sigma[row]) ** 2
+        state[row] += step[row]
+        for point in range(0, model.size, LANES):
+            store(model, point, load(model, point) + step[row] * load(jacobian, (row, point)))
+
+
+@subroutine
+def _cost(problem: Problem, state: Floats, model: Floats) -> float:
+    misfit = zeros()
+    for point in range(0, model.size, LANES):
+        residual = load(problem.measured, point) - load(model, point)
+        misfit += load(problem.weight, point) * residual * residual
+    cost = total(misfit)
+    for row in range(state.size):
+        cost += problem.precision[row] * state[row] * state[row]
     return cost
 
 
-@kernel
-def _downhill(
-    measured: Floats,
-    model: Floats,
-    weight: Floats,
-    state: Floats,
-    prior_sigma: Floats,
-    jacobian: Floats,
-) -> Floats:
-    downhill = np.empty(state.size)
+@subroutine
+def _normal_equations(problem: Problem, algebra: Algebra) -> None:
+    measured, weight, precision, state, model, jacobian, _, _ = problem
     for row in range(state.size):
-        downhill[row] = -state[row] / prior_sigma[row] ** 2
-        for point in range(model.size):
-            downhill[row] += jacobian[row, point] * weight[point] * (measured[point] - model[point])
-    return downhill
-
-
-@kernel
-def _step(
-    jacobian: Floats, weight: Floats, prior_sigma: Floats, damping: float, downhill: Floats
-) -> Floats:
-    return _substitute(_cholesky(_curvature(jacobian, weight, prior_sigma, damping)), downhill)
-
-
-@kernel
-def _curvature(jacobian: Floats, weight: Floats, prior_sigma: Floats, damping: float) -> Floats:
-    """Return the lower triangle of half the cost's Gauss-Newton Hessian."""
-    curvature = np.zeros((prior_sigma.size, prior_sigma.size))
-    for row in range(prior_sigma.size):
-        curvature[row, row] = (1 + damping) / prior_sigma[row] ** 2
+        pull = zeros()
+        for point in range(0, model.size, LANES):
+            residual = load(measured, point) - load(model, point)
+            pull += load(weight, point) * load(jacobian, (row, point)) * residual
+        algebra.downhill[row] = total(pull) - precision[row] * state[row]
         for column in range(row + 1):
-            for point in range(weight.size):
-                product = jacobian[row, point] * jacobian[column, point]
-                curvature[row, column] += weight[point] * product
-    return curvature
+            product = zeros()
+            for point in range(0, model.size, LANES):
+                weighted = load(weight, point) * load(jacobian, (row, point))
+                product += weighted * load(jacobian, (column, point))
+            algebra.curvature[row, column] = total(product)
+        algebra.curvature[row, row] += precision[row]
 
 
-# LAPACK would raise on a NaN, which must only spoil its own pixel.
-@kernel
-def _cholesky(matrix: Floats) -> Floats:
-    for row in range(matrix.shape[0]):
+@subroutine
+def _step(precision: Floats, algebra: Algebra, damping: float) -> float:
+    """Solve for the step, and return the fall in cost that it promises."""
+    # Cholesky's factor, with the inverse on its diagonal. LAPACK would raise on a NaN,
+    # which must only spoil its own pixel.
+    factor, step = algebra.factor, algebra.step
+    for row in range(step.size):
         for column in range(row + 1):
-            rest = matrix[row, column]
+            rest = algebra.curvature[row, column]
             for inner in range(column):
-                rest -= matrix[row, inner] * matrix[column, inner]
-            matrix[row, column] = np.sqrt(rest) if row == column else rest / matrix[column, column]
-    return matrix
+                rest -= factor[row, inner] * factor[column, inner]
+            if column < row:
+                factor[row, column] = rest * factor[column, column]
+            else:
+                factor[row, row] = 1 / math.sqrt(rest + damping * precision[row])
+    assign(step, algebra.downhill)
+    _substitute(factor, step)
+    promised = 0.0
+    for row in range(step.size):
+        promised += step[row] * (algebra.downhill[row] + damping * precision[row] * step[row])
+    return promised
 
 
-@kernel
-def _substitute(factor: Floats, vector: Floats) -> Floats:
-    solution = vector.copy()
-    for row in range(solution.size):
+@subroutine
+def _substitute(factor: Floats, vector: Floats) -> None:
+    """Divide a vector by the matrix whose Cholesky factor this is."""
+    for row in range(vector.size):
+        rest = vector[row]
         for column in range(row):
-            solution[row] -= factor[row, column] * solution[column]
-        solution[row] /= factor[row, row]
-    for row in range(solution.size - 1, -1, -1):
-        for column in range(row + 1, solution.size):
-            solution[row] -= factor[column, row] * solution[column]
-        solution[row] /= factor[row, row]
-    return solution
+            rest -= factor[row, column] * vector[column]
+        vector[row] = rest * factor[row, row]
+    for row in range(vector.size - 1, -1, -1):
+        rest = vector[row]
+        for column in range(row + 1, vector.size):
+            rest -= factor[column, row] * vector[column]
+        vector[row] = rest * factor[row, row]

@@ -8,11 +8,12 @@ import netCDF4
 import numpy as np
 from PyIRI.sh_library import Apex, IRI_density_1day
 
-from daylimb.core.atmosphere import Field, msis
+from daylimb.core.arrays import Field
 from daylimb.core.column import column_ratio
 from daylimb.core.f2 import CLIMATOLOGY_AP, CLIMATOLOGY_OVER_MSIS
 from daylimb.core.f2_table import AXES, FORMAT_VERSION, QUANTITIES
 from daylimb.core.magnetic import magnetic_local_time
+from daylimb.core.prior import Conditions, msis
 from daylimb.core.solar import qeuv_from_f107
 
 OUTPUT = Path(__file__).parents[1] / "core" / "data" / "f2_table.nc"
@@ -65,8 +66,8 @@ def composition(time: np.ndarray, f107: float) -> np.ndarray:
     grid = np.meshgrid(LATITUDE, LONGITUDE, indexing="ij")
     position = np.radians(Apex(*grid, datetime(YEAR, 1, 1), "QD_2_GEO"))
     arguments = np.broadcast_arrays(time, *position, f107, f107, CLIMATOLOGY_AP)
-    air = msis(*(argument.ravel() for argument in arguments), altitude=COLUMN_ALTITUDE)
-    ratio = column_ratio(COLUMN_ALTITUDE, air[:, Field.N2], air[:, Field.OXYGEN])
+    air = msis(Conditions._make(argument.ravel() for argument in arguments), COLUMN_ALTITUDE)
+    ratio = column_ratio(COLUMN_ALTITUDE, air[..., Field.N2], air[..., Field.OXYGEN])
     return CLIMATOLOGY_OVER_MSIS * ratio.reshape(time.shape)
 
 

@@ -16,9 +16,9 @@ import daylimb
 from daylimb.core import diagnosis, flare
 from daylimb.core.background import background, locate
 from daylimb.core.calibration import Calibration
-from daylimb.core.inversion import RAY_POINTS, invert
+from daylimb.core.inversion import invert
 from daylimb.core.scans import Scans, concatenate
-from daylimb.core.simulation import radiances
+from daylimb.core.scene import radiances
 from daylimb.core.state import State
 from daylimb.tasks.guvi import by_channel, read_records
 from daylimb.tasks.recipe import Recipe, prepare
@@ -108,22 +108,23 @@ def quiet_scans(paths: list[Path]) -> tuple[Scans, np.ndarray]:
     orbits = [prepare(daylimb.open_orbit(path), recipe).scans for path in paths]
     scans = concatenate(orbits)
     official = np.concatenate([by_channel(read_records(path)["dorbit"], "D0") for path in paths])
-    quiet = diagnosis.place_quality(scans, locate(scans).latitude) == 0
-    quiet &= np.log(scans.qeuv / background(scans).qeuv) < flare.QUIET_QEUV
+    place = locate(scans)
+    quiet = diagnosis.place_quality(scans, place.latitude) == 0
+    quiet &= np.log(scans.qeuv / background(scans, place).qeuv) < flare.QUIET_QEUV
     return scans.select(quiet), official[quiet]
 
 
 def fit_optics(paths: list[Path]) -> Calibration:
     """Fit the constants and the gains by Gauss-Newton, with each scan's state eliminated."""
     scans, official = quiet_scans(paths)
-    expected = background(scans)
+    expected = background(scans, locate(scans))
     prior_state = np.zeros((scans.pixels, len(State)))
     prior_state[:, State.BRIGHTNESS] = np.log(scans.qeuv / expected.qeuv)
     prior_state[:, State.RECOMBINATION] = -1
 
     def model(parameters: np.ndarray, state: np.ndarray) -> np.ndarray:
         optics = build(parameters).optics()
-        return radiances(expected, state, scans.tangent_altitude, optics, RAY_POINTS)
+        return radiances(expected, state, scans.tangent_altitude, optics)
 
     def official_misfit(parameters: np.ndarray) -> np.ndarray:
         misfit = np.log(official / model(parameters, prior_state))

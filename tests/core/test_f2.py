@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 
 from daylimb import DaylimbError
 from daylimb.core import F2Table, f2_climatology, f2_region
-from daylimb.core.atmosphere import Field, msis
+from daylimb.core.arrays import Field
 from daylimb.core.f2_table import SHIPPED_TABLE
+from daylimb.core.prior import Conditions, msis
 from support import write_table
 
 NOON = {
@@ -68,8 +69,8 @@ def test_ap_lifts_the_peak_as_msis_lifts_a_pressure_level(tmp_path, ap):
     place = np.arcsin(random.uniform(-1, 1, 200)), random.uniform(-np.pi, np.pi, 200)
 
     def log_pressure(index):
-        air = msis(time, *place, *np.full((3, 200), [[140], [140], [index]]), altitude)
-        return np.log(air[:, :3].sum(axis=1) * air[:, Field.TEMPERATURE]).mean(axis=0)
+        air = msis(Conditions(time, *place, *np.full((3, 200), [[140], [140], [index]])), altitude)
+        return np.log(air[..., :3].sum(axis=-1) * air[..., Field.TEMPERATURE]).mean(axis=0)
 
     expected = np.interp(-log_pressure(10.0)[altitude == 300], -log_pressure(ap), altitude)
     table = F2Table.load(write_table(tmp_path / "flat.nc"))

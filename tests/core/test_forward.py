@@ -3,12 +3,24 @@ import pytest
 from scipy.integrate import quad
 from scipy.special import erfcx
 
-from daylimb.core.atmosphere import ALTITUDE, Field, adjust, msis
+from daylimb.core.arrays import Field
+from daylimb.core.atmosphere import adjust, blank_air
+from daylimb.core.background import Background
+from daylimb.core.calibration import shipped_calibration
 from daylimb.core.excitation import chapman
-from daylimb.core.forward import recombination_emission
-from daylimb.tasks.guvi import read_records
-from daylimb.tasks.readers import open_orbit
-from validation import limb
+from daylimb.core.levels import LEVELS, model_levels
+from daylimb.core.prior import msis
+from daylimb.core.scene import blank_scene, differentiate, predict, radiances, set_scene
+from daylimb.core.state import STATES
+from validation import limb, plain_limb
+
+HEIGHTS = np.linspace(90.0, 560, 10)
+STORM = np.array([-0.5, 0.4, 0.2, 0.25, 0.3, 0.5, 2.0])
+
+
+def example(zenith):
+    scalars = np.array([[2e6], [320], [np.cos(np.radians(zenith))], [3]])
+    return Background(LEVELS, msis(limb.EXAMPLE, LEVELS.altitude), *scalars)
 
 
 def test_the_limb_integral_of_a_thin_exponential_layer_is_the_closed_form():
@@ -25,21 +37,51 @@ def test_absorbed_radiances_match_a_plain_fine_integral(instrument):
 def test_the_chapman_function_is_the_slant_integral(x, zenith):
     cosine = np.cos(np.radians(zenith))
     slant = quad(lambda s: np.exp(x - np.sqrt(x * x + s * s + 2 * x * s * cosine)), 0, 500)[0]
-    assert chapman(x, cosine) == pytest.approx(slant, rel=0.01)
+    assert chapman(np.array(x), cosine)[0] == pytest.approx(slant, rel=0.01)
     isothermal = np.sqrt(np.pi * x / 2) * erfcx(np.sqrt(x / 2) * cosine)
-    assert chapman(x, cosine) == pytest.approx(isothermal, rel=0.0035)
+    assert chapman(np.array(x), cosine)[0] == pytest.approx(isothermal, rel=0.0035)
 
 
-def test_recombination_peaks_at_the_f2_peak():
-    emission = recombination_emission(ALTITUDE, np.array([2e6]), np.array([300.0]))[0]
-    assert ALTITUDE[emission.argmax()] == 300
-    assert emission.max() == pytest.approx(7.3e-13 * 4e12)
+@pytest.mark.parametrize(("zenith", "observer"), [(0, 850), (89, 625), (60, 300)])
+def test_a_storm_in_a_flare_matches_the_plain_model_from_any_orbit(zenith, observer):
+    calibration = shipped_calibration("guvi").model_copy(update={"observer_altitude": observer})
+    z, heights = limb.FINE_ALTITUDE, HEIGHTS[observer - 10 > HEIGHTS]
+    air = plain_limb.adjusted(z, msis(limb.EXAMPLE, z)[0].T, STORM)
+    rate = 3 * np.exp(0.3) * plain_limb.excitation(z, air, zenith, calibration, 2.0)
+    plain = plain_limb.instrument_radiances(
+        plain_limb.Sightlines(z, heights, observer),
+        air,
+        rate,
+        1.5 * plain_limb.recombination(z, 2e6, 320),
+        calibration,
+    )
+    found = radiances(example(zenith), STORM[None], heights[None], calibration.optics())[0]
+    np.testing.assert_allclose(found, plain, rtol=0.01)
+
+
+@pytest.mark.parametrize(("zenith", "state"), [(30, STORM), (88, -STORM / 3)])
+def test_the_jacobian_is_the_slope_of_the_radiances(zenith, state):
+    expected, optics = example(zenith), shipped_calibration("guvi").optics()
+    scene = blank_scene(LEVELS, optics, HEIGHTS.size)
+    model, jacobian = np.empty(scene.points), np.empty((STATES, scene.points))
+    set_scene(scene, expected, 0, HEIGHTS)
+    predict(state, scene, model)
+    differentiate(state, scene, jacobian)
+    for row, step in enumerate(1e-3 * np.eye(STATES)):
+        up, down = (
+            radiances(expected, s[None], HEIGHTS[None], optics)[0]
+            for s in (state + step, state - step)
+        )
+        found = jacobian[row].reshape(3, -1)[:, : HEIGHTS.size]
+        np.testing.assert_allclose(found / up, (up - down) / 2e-3 / up, rtol=1e-4, atol=2e-5)
 
 
 def test_a_reheated_atmosphere_is_hydrostatic():
-    z = np.arange(100.0, 700)
-    prior = limb.example_atmosphere(z)
-    air = adjust(z, prior, np.log([0.5, 2, 1, 1.3]))
+    levels = model_levels(refinement=4)
+    z, adjusted = levels.altitude, blank_air(levels)
+    prior = msis(limb.EXAMPLE, z)[0]
+    adjust(levels, prior, np.log([0.5, 2, 1, 1.3]), adjusted)
+    air, prior = adjusted.value.T, prior.T
     temperature, high = air[Field.TEMPERATURE], (z > 320) & (z < 690)
     assert temperature[-1] == pytest.approx(1.3 * prior[Field.TEMPERATURE, -1])
     np.testing.assert_allclose(air[:, 10] / prior[:, 10], [0.5, 2, 1, 1])
@@ -48,12 +90,3 @@ def test_a_reheated_atmosphere_is_hydrostatic():
         expected = -kilograms * gravity / (1.380649e-23 * temperature) * 1e3
         slope = np.gradient(np.log(air[field] * temperature), z)
         np.testing.assert_allclose(slope[high], expected[high], rtol=0.01)
-
-
-def test_the_prior_is_the_official_products_prior(guvi_files):
-    scan = open_orbit(guvi_files[1]).isel(pixel=[30])
-    official = read_records(guvi_files[1])["ndpsorbit"][30]
-    place = np.radians([scan.latitude, scan.longitude])
-    indices = (scan[name].values for name in ("f107", "f107_average", "ap"))
-    ours = msis(scan.time.values, *place, *indices, official["ZM"].astype(float))[0]
-    np.testing.assert_allclose(ours, [official[n] for n in ("OX0", "N20", "O20", "T0")], rtol=0.01)

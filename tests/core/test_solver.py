@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from daylimb.core.noise import NoiseLaw, effective_variance, smooth
-from daylimb.core.solver import levenberg_marquardt, posterior_covariance
+from daylimb.core import noise
+from daylimb.core.solver import blank_problem, levenberg_marquardt, posterior_covariance
 
-TIME = np.linspace(0, 3, 25)
+TIME = np.linspace(0, 3, 24)
 PRIOR_SIGMA = np.array([3.0, 1.0])
 RADIANCE = np.geomspace(100, 4000, 12)
 LAW = 30 * RADIANCE + 56**2
@@ -16,14 +16,28 @@ def decay(state, time):
     return model, np.array([model, -model * time * np.exp(state[1])])
 
 
-def solve(measured, weight):
-    state = np.zeros(2)
-    model, jacobian = decay(state, TIME)
-    # The solver's own source, so that it can take a model written in Python.
-    converged = levenberg_marquardt.py_func(
-        decay, TIME, measured, weight, PRIOR_SIGMA, state, model, jacobian, 1e-5
-    )
-    return converged, state, posterior_covariance(jacobian, weight, PRIOR_SIGMA)
+def predict(state, time, model):
+    model[:] = decay(state, time)[0]
+
+
+def differentiate(state, time, jacobian):
+    jacobian[:] = decay(state, time)[1]
+
+
+def solve(measured, weight, tolerance=1e-5):
+    problem, algebra = blank_problem(2, TIME.size)
+    problem.measured[:], problem.weight[:], problem.precision[:] = measured, weight, PRIOR_SIGMA**-2
+    problem.model[:], problem.jacobian[:] = decay(problem.state, TIME)
+    converged = levenberg_marquardt(predict, differentiate, TIME, problem, algebra, tolerance)
+    covariance = np.empty((2, 2))
+    posterior_covariance(algebra, covariance)
+    return converged, problem.best_state, covariance
+
+
+def smooth(stated):
+    variance = np.empty(stated.size)
+    noise.smooth(stated, RADIANCE, 30.0, 56.0, np.empty((2, stated.size)), variance)
+    return variance
 
 
 @pytest.mark.parametrize("truth", [(0.5, 0.2), (4.0, 1.5), (-1.0, -1.0)])
@@ -43,30 +57,37 @@ def test_the_fit_and_its_covariance_are_scipys(truth):
     )
 
 
+def test_the_last_step_is_taken_without_a_prediction():
+    measured, weight = decay((0.03, 0.02), TIME)[0], np.full(TIME.size, 100.0)
+    _, exact, covariance = solve(measured, weight)
+    sigma = np.sqrt(np.diag(covariance))
+    assert (abs(exact) > 0.15 * sigma).all()
+    assert (abs(solve(measured, weight, tolerance=1)[1] - exact) < 0.02 * sigma).all()
+
+
 def test_a_nan_ends_the_fit_without_an_exception():
     assert not solve(np.full(TIME.size, np.nan), np.ones(TIME.size))[0]
 
 
 def test_noisy_variances_are_smoothed_and_keep_their_level():
     stated = 5 * LAW * np.random.default_rng(0).chisquare(13, (500, 12)) / 13
-    smoothed = np.array([smooth(scan, RADIANCE, 30.0, 56.0) for scan in stated])
+    smoothed = np.array([smooth(scan) for scan in stated])
     assert np.mean(smoothed / LAW) == pytest.approx(5, rel=0.03)
     assert np.std(smoothed / LAW) < 0.4 * np.std(stated / LAW)
 
 
 def test_a_doubted_level_keeps_its_own_variance():
     stated = LAW * np.where(np.arange(12) == 4, 50, 1)
-    np.testing.assert_allclose(smooth(stated, RADIANCE, 30.0, 56.0), stated)
+    np.testing.assert_allclose(smooth(stated), stated)
 
 
 def test_exact_variances_of_another_law_are_left_alone():
     stated = 50 * RADIANCE + 40**2
-    np.testing.assert_allclose(smooth(stated, RADIANCE, 30.0, 56.0), stated)
+    np.testing.assert_allclose(smooth(stated), stated)
 
 
 def test_altitude_variance_enters_through_the_slope():
     altitude = np.arange(100.0, 220, 10)
-    model = 5000 - 20 * altitude[None]
-    stated, law = 30 * model + 56**2, NoiseLaw(np.array([30.0]), np.array([56.0]))
-    variance = effective_variance(stated, model, altitude, np.full(12, 4.0), law)
-    np.testing.assert_allclose(variance, stated + 20**2 * 4)
+    variance = LAW.copy()
+    noise.add_pointing_variance(5000 - 20 * altitude, altitude, np.full(12, 4.0), variance)
+    np.testing.assert_allclose(variance, LAW + 20**2 * 4)

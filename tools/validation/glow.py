@@ -11,10 +11,9 @@ import xarray as xr
 import daylimb
 from daylimb.core import column_ratio
 from daylimb.core.calibration import shipped_calibration
-from daylimb.core.excitation import excitation
 from daylimb.core.simulation import add_noise
 from daylimb.core.solar import qeuv_from_f107
-from validation.plain_limb import Sightline, channel_radiances
+from validation.plain_limb import Sightlines, channel_radiances, excitation
 
 # Noon at Greenwich on the equinox: on the equator, the longitude is the zenith angle.
 WHEN, AP = datetime(2005, 3, 20, 12, 7), 10
@@ -51,11 +50,11 @@ def run(f107: float, zenith: float, oxygen_factor: float = 1.0) -> Case:
 
 def rate_misfits() -> dict[str, float]:
     """Return the rms of ln(GLOW / ours) from 150 to 300 km, after one scale factor for each."""
-    shape = shipped_calibration("guvi").optics().excitation
+    calibration = shipped_calibration("guvi")
     ratios = []
     for f107, zenith in itertools.product((70, 110, 160, 250), (0, 30, 50, 65, 75)):
         case = run(f107, zenith)
-        rate = excitation(case.altitude, case.air, np.cos(np.radians(zenith)), 0.0, shape)
+        rate = excitation(case.altitude, case.air, zenith, calibration)
         ours = qeuv_from_f107(f107, f107) * rate * case.air[:2]
         wanted = (case.altitude >= 150) & (case.altitude <= 300)
         ratios.append(np.log([case.line, case.bands] / ours)[:, wanted])
@@ -75,7 +74,7 @@ def laboratory_bands(spectra: Path) -> list[list[tuple[float, float]]]:
 def doppler_transmission(oxygen: np.ndarray, o2: np.ndarray) -> np.ndarray:
     """Return the share of a Doppler line that passes, with scattered light counted as lost."""
     offset, weight = np.polynomial.hermite.hermgauss(20)
-    depth = LINE_CENTRE_CROSS_SECTION * oxygen[:, None] * np.exp(-(offset**2))
+    depth = LINE_CENTRE_CROSS_SECTION * oxygen[..., None] * np.exp(-(offset**2))
     return np.exp(-depth) @ weight / np.sqrt(np.pi) * np.exp(-LINE_ABSORPTION * o2)
 
 
@@ -85,16 +84,13 @@ def blind_orbit(spectra: Path) -> xr.Dataset:
     cases = [run(*case) for case in itertools.product((80, 150), (20, 45, 60, 72), factors)]
     lbh = laboratory_bands(spectra)
     clean = [
-        [
-            channel_radiances(
-                Sightline(case.altitude, tangent, 625), *case[4:], lbh, doppler_transmission
-            )
-            for tangent in TANGENT_ALTITUDE
-        ]
+        channel_radiances(
+            Sightlines(case.altitude, TANGENT_ALTITUDE, 625), *case[4:], lbh, doppler_transmission
+        )
         for case in cases
     ]
     radiance, variance = add_noise(
-        np.repeat(np.transpose(clean, (0, 2, 1)), DRAWS, axis=0),
+        np.repeat(clean, DRAWS, axis=0),
         shipped_calibration("guvi"),
         14,
         np.random.default_rng(0),

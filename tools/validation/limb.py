@@ -3,58 +3,52 @@
 import numpy as np
 from scipy.special import k1e
 
-from daylimb.core.atmosphere import ALTITUDE, msis
+from daylimb.core.background import Background
 from daylimb.core.calibration import shipped_calibration
-from daylimb.core.excitation import excitation
-from daylimb.core.forward import Spectrum, dayglow, limb_radiance
-from daylimb.core.inversion import RAY_POINTS
-from daylimb.core.rays import trace
-from validation.plain_limb import EARTH_RADIUS, Sightline, channel_radiances
+from daylimb.core.instrument import ExcitationShape, Optics, Spectrum
+from daylimb.core.levels import LEVELS
+from daylimb.core.prior import Conditions, msis, prior_atmosphere
+from daylimb.core.scene import radiances
+from daylimb.core.state import STATES
+from validation import plain_limb
 
 TANGENT_ALTITUDE = np.linspace(92.0, 400, 23)
-LINE_RATE, LBH_RATE = 3e-9, 6.3 * 3e-9  # s-1 for unit QEUV
+FINE_ALTITUDE = np.arange(85.0, 901)
+# A mid-latitude noon at moderate solar activity.
+EXAMPLE = Conditions(
+    np.array(["2005-09-07T12"], dtype="datetime64[us]"), *np.array([[0.5], [0], [120], [120], [10]])
+)
 
 
-def example_atmosphere(altitude: np.ndarray) -> np.ndarray:
-    """Return NRLMSISE-00 for a mid-latitude noon at moderate solar activity."""
-    time = np.array(["2005-09-07T12"], dtype="datetime64[us]")
-    return msis(time, *np.array([[0.5], [0.0], [120], [120], [10]]), altitude)[0]
+def dayglow(prior: np.ndarray, zenith: float, optics: Optics) -> np.ndarray:
+    """Return the compiled (channel, ray) radiances of a (1, level, field) prior, at unit QEUV."""
+    expected = Background(LEVELS, prior, *np.array([[0], [300], [np.cos(np.radians(zenith))], [1]]))
+    return radiances(expected, np.zeros((1, STATES)), TANGENT_ALTITUDE[None], optics)[0]
 
 
 def closed_form_error() -> float:
     """Return the worst relative error for thin exponential layers, whose integral is 2 r K1."""
-    clear = Spectrum(np.array([1]), np.array([1.0]), np.array([0.0]), 0.0, 0.0)
-    rays = trace(ALTITUDE, TANGENT_ALTITUDE, 900.0, RAY_POINTS)
-    radius, errors = EARTH_RADIUS + TANGENT_ALTITUDE, []
+    clear = Spectrum(np.arange(2), np.arange(2), np.ones(2), np.zeros(2), 0.0)
+    even = ExcitationShape(np.ones(1), np.zeros(1), 1.0, 1.0, 1.0, 1.0)
+    radius, errors = plain_limb.EARTH_RADIUS + TANGENT_ALTITUDE, []
     for height in (20.0, 35.0, 60.0):
-        emission = np.exp(-ALTITUDE / height)
-        found = limb_radiance(rays, np.ones((4, ALTITUDE.size)), *[emission] * 3, clear)[0][:2]
+        layer = np.exp(-LEVELS.altitude / height)
+        prior = np.column_stack([layer, layer, layer, LEVELS.altitude])[None]
+        found = dayglow(prior, 0, Optics(900.0, clear, even))[:2]
         exact = 2e-1 * radius * k1e(radius / height) * np.exp(-TANGENT_ALTITUDE / height)
         errors.append(np.abs(found / exact - 1).max())
     return float(max(errors))
 
 
 def plain_integral_error(instrument: str) -> float:
-    """Return the worst relative error of the whole forward model, against 1 km levels."""
-    optics = shipped_calibration(instrument).optics()
-    spectrum, fine = optics.spectrum, np.arange(85.0, 901)
-    air = example_atmosphere(fine)
-    groups = list(
-        zip(spectrum.band_channel, spectrum.band_share, spectrum.band_absorption, strict=True)
-    )
-    lbh = [[(share, sigma) for seen_by, share, sigma in groups if seen_by == c] for c in range(3)]
-
-    def transmission(oxygen: np.ndarray, o2: np.ndarray) -> np.ndarray:
-        return np.exp(-spectrum.line_absorption * o2) / (1 + spectrum.line_scattering * oxygen)
-
-    rays = trace(ALTITUDE, TANGENT_ALTITUDE, optics.observer_altitude, RAY_POINTS)
+    """Return the worst relative error of the prior and the forward model, against 1 km levels."""
+    calibration = shipped_calibration(instrument)
+    air = msis(EXAMPLE, FINE_ALTITUDE)[0].T
+    rays = plain_limb.Sightlines(FINE_ALTITUDE, TANGENT_ALTITUDE, calibration.observer_altitude)
     errors = []
-    for cosine in np.cos(np.radians([0, 60, 80])):
-        rate = excitation(fine, air, cosine, 0.0, optics.excitation)
-        emission = LINE_RATE * rate * air[0], LBH_RATE * rate * air[1]
-        sightlines = [Sightline(fine, z, optics.observer_altitude) for z in TANGENT_ALTITUDE]
-        plain = [channel_radiances(line, air, *emission, lbh, transmission) for line in sightlines]
-        coarse = example_atmosphere(ALTITUDE)
-        found, _ = dayglow(ALTITUDE, coarse, cosine, 0.0, 0 * ALTITUDE, rays, optics)
-        errors.append(np.abs(found.T / (plain * optics.gain) - 1).max())
+    for zenith in (0, 60, 80):
+        rate = plain_limb.excitation(FINE_ALTITUDE, air, zenith, calibration)
+        plain = plain_limb.instrument_radiances(rays, air, rate, 0 * rate, calibration)
+        found = dayglow(prior_atmosphere(EXAMPLE), zenith, calibration.optics())
+        errors.append(np.abs(found / plain - 1).max())
     return float(max(errors))

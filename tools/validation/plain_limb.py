@@ -1,51 +1,138 @@
-"""A slow, plain limb integral that shares no code with the retrieval's."""
+"""A slow, plain forward model that shares no code with the retrieval's.
+
+An atmosphere is O, N2, O2 (cm-3) and the temperature (K) on its first axis. Altitudes are in km.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from daylimb.core import Calibration
+
 EARTH_RADIUS = 6371.0  # km
+LINE_RATE, LBH_RATE = 3e-9, 6.3 * 3e-9  # s-1 for unit QEUV
+MOLAR_MASS = np.array([[15.999], [28.014], [31.998]])  # g mol-1
 
 
-class Sightline:
-    """Points 2 km apart, from the observer through the tangent point to the top of the profiles."""
+class Sightlines:
+    """Points from the observer through each tangent point to the top of the profiles.
 
-    def __init__(self, altitude: np.ndarray, tangent: float, observer: float) -> None:
+    They are closest round the tangent point: 1.5 km apart, if there are 2,000.
+    """
+
+    def __init__(
+        self, altitude: np.ndarray, tangent: np.ndarray, observer: float, points: int = 2000
+    ) -> None:
         radius = EARTH_RADIUS + tangent
-        near, far = np.sqrt((EARTH_RADIUS + np.array([observer, altitude[-1]])) ** 2 - radius**2)
-        distance = np.arange(-near, far, 2.0)
-        self._altitude, self._path = altitude, distance * 1e5
-        self._height = np.hypot(radius, distance) - EARTH_RADIUS
+        near, far = np.sqrt(
+            (EARTH_RADIUS + np.array([[observer], [altitude[-1]]])) ** 2 - radius**2
+        )
+        distance = 600 * np.sinh(
+            np.linspace(-np.arcsinh(near / 600), np.arcsinh(far / 600), points)
+        )
+        self._altitude, self._path = altitude, distance.T * 1e5
+        self._height = np.hypot(radius, distance).T - EARTH_RADIUS
 
     def along(self, profile: np.ndarray) -> np.ndarray:
-        logarithm = np.log(np.maximum(profile, 1e-300))
+        logarithm = np.log(np.maximum(profile, 1e-100))
         return np.exp(np.interp(self._height, self._altitude, logarithm))
 
     def column(self, density: np.ndarray) -> np.ndarray:
-        """Return the column (cm-2) between the observer and each point."""
+        """Return the column (cm-2) between the observer and each (ray, point)."""
         return cumulative_trapezoid(self.along(density), self._path, initial=0)
 
-    def rayleighs(self, emission: np.ndarray, transmission: np.ndarray | float = 1.0) -> float:
-        return 1e-6 * float(np.trapezoid(self.along(emission) * transmission, self._path))
+    def rayleighs(self, emission: np.ndarray, transmission: np.ndarray) -> np.ndarray:
+        """Integrate a profile along each ray, through transmissions shaped (..., ray, point)."""
+        return 1e-6 * np.trapezoid(self.along(emission) * transmission, self._path)
 
 
 def channel_radiances(
-    sightline: Sightline,
+    sightlines: Sightlines,
     air: np.ndarray,
     line: np.ndarray,
     bands: np.ndarray,
     lbh_bands: list[list[tuple[float, float]]],
     line_transmission: Callable[[np.ndarray, np.ndarray], np.ndarray],
-) -> list[float]:
-    """Return the three channels, for each one's LBH bands as (share, O2 cross-section).
+) -> np.ndarray:
+    """Return (channel, ray) radiances, for each channel's LBH bands as (share, O2 cross-section).
 
-    ``air`` is O, N2 and O2 on its first axis, and ``line_transmission`` takes the O and O2 columns.
+    ``line_transmission`` takes the O and O2 columns.
     """
-    o2 = sightline.column(air[2])
-    radiances = [
-        sightline.rayleighs(bands, sum(share * np.exp(-sigma * o2) for share, sigma in channel))
-        for channel in lbh_bands
-    ]
-    radiances[0] += sightline.rayleighs(line, line_transmission(sightline.column(air[0]), o2))
+    o2 = sightlines.column(air[2])
+    passed = [sum(share * fading(sigma * o2) for share, sigma in channel) for channel in lbh_bands]
+    radiances = sightlines.rayleighs(bands, np.array(passed))
+    radiances[0] += sightlines.rayleighs(line, line_transmission(sightlines.column(air[0]), o2))
     return radiances
+
+
+def fading(depth: np.ndarray) -> np.ndarray:
+    """Return exp(-depth), kept from the underflow that slows NumPy down."""
+    return np.exp(-np.minimum(depth, 300))
+
+
+def adjusted(altitude: np.ndarray, prior: np.ndarray, log_factor: np.ndarray) -> np.ndarray:
+    """Return the prior with its gases rescaled, and heated hydrostatically above 120 km."""
+    cold = prior[3]
+    base = np.interp(120, altitude, cold)
+    stretch = (cold[-1] * np.exp(log_factor[3]) - base) / (cold[-1] - base)
+    hot = np.where(altitude > 120, base + stretch * (cold - base), cold)
+    gravity = 9.82025 * (EARTH_RADIUS / (EARTH_RADIUS + altitude)) ** 2
+    lift = cumulative_trapezoid(gravity / 8.31446 * (1 / cold - 1 / hot), altitude, initial=0)
+    gases = prior[:3] * np.exp(log_factor[:3, None] + MOLAR_MASS * lift) * cold / hot
+    return np.vstack([gases, hot])
+
+
+def column_above(altitude: np.ndarray, density: np.ndarray) -> np.ndarray:
+    """Return the column (cm-2) above each level, of a gas that is exponential in each layer."""
+    scale_height = 1e5 * np.diff(altitude) / np.log(density[:-1] / density[1:])
+    layers = np.append(-np.diff(density) * scale_height, density[-1] * scale_height[-1])
+    return np.cumsum(layers[::-1])[::-1]
+
+
+def excitation(
+    altitude: np.ndarray,
+    air: np.ndarray,
+    zenith: float,
+    calibration: Calibration,
+    hardness: float = 0.0,
+) -> np.ndarray:
+    """Return the relative excitation rate at each level. The zenith angle is in degrees."""
+    shape = calibration.excitation
+    gas = shape.oxygen_weight * air[0] + air[1] + air[2]
+    column = column_above(altitude, gas)
+    # Chapman's function, in the closed form that the calibrations were fitted with.
+    root = np.sqrt(np.pi / 2 * 1e5 * (EARTH_RADIUS + altitude) * gas / column)
+    tilted = root * np.cos(np.radians(zenith))
+    slant = column * 2.911 * root / (1.911 * tilted + np.hypot(tilted, 2.911))
+    sunlight = [band.share * fading(band.cross_section * slant) for band in shape.sunlight]
+    escaping = 1 / (1 + (column / shape.escape_column) ** shape.escape_steepness)
+    return (sum(sunlight) + hardness * sunlight[-1]) * (1 - (1 - shape.escape_floor) * escaping)
+
+
+def instrument_radiances(
+    sightlines: Sightlines,
+    air: np.ndarray,
+    rate: np.ndarray,
+    recombination: np.ndarray,
+    calibration: Calibration,
+) -> np.ndarray:
+    """Return (channel, ray) radiances, for an `excitation` times QEUV and an emission by ions."""
+    lbh_bands = [
+        [(gain * band.share, band.cross_section) for band in calibration.lbh_bands[name]]
+        for gain, name in zip(calibration.gain, ("oi_1356", "lbh_short", "lbh_long"), strict=True)
+    ]
+
+    def transmission(oxygen: np.ndarray, o2: np.ndarray) -> np.ndarray:
+        return fading(calibration.line_absorption * o2) / (1 + calibration.line_scattering * oxygen)
+
+    line = calibration.gain[0] * LINE_RATE * rate * air[0] + recombination
+    return channel_radiances(
+        sightlines, air, line, LBH_RATE * rate * air[1], lbh_bands, transmission
+    )
+
+
+def recombination(altitude: np.ndarray, nmf2: float, hmf2: float) -> np.ndarray:
+    """Return the photons cm-3 s-1 of a Chapman layer of O+ with a scale height of 55 km."""
+    reduced = (altitude - hmf2) / 55
+    return 7.3e-13 * (nmf2 * np.exp((1 - reduced - np.exp(-reduced)) / 2)) ** 2

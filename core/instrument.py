@@ -1,0 +1,57 @@
+"""A calibration's constants, in the form that the kernels take."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daylimb.core.arrays import Floats
+
+LINE = 0  # the band of a `Spectrum` that is the O line
+
+
+class Spectrum(NamedTuple):
+    """What the channels see: the O line, and then each group of LBH bands. Arrays are (band,).
+
+    ``emitter`` is the `Field` that shines, and ``rate`` its photons per second at the peak of
+    excitation and unit QEUV, times the channel's gain. O2 absorbs each band, and O scatters
+    the line. Cross-sections are in cm2.
+    """
+
+    channel: NDArray[np.intp]
+    emitter: NDArray[np.intp]
+    rate: Floats
+    absorption: Floats
+    line_scattering: float
+
+
+class ExcitationShape(NamedTuple):
+    """The excitation rate's dependence on the gas overhead.
+
+    Sunlight is a few bands from soft to hard, each with a ``share`` and a ``cross_section``
+    (cm2). Toward the top, photoelectrons escape: the rate falls to ``escape_floor``, and is
+    half-way there at a vertical column of ``escape_column`` (cm-2). An O atom counts as
+    ``oxygen_weight`` molecules in both columns.
+    """
+
+    share: Floats
+    cross_section: Floats
+    escape_floor: float
+    escape_column: float
+    escape_steepness: float
+    oxygen_weight: float
+
+
+class Optics(NamedTuple):
+    """All that the forward model knows of an instrument. Its altitude is in km."""
+
+    observer_altitude: float
+    spectrum: Spectrum
+    excitation: ExcitationShape
+
+
+class NoiseLaw(NamedTuple):
+    """The mean variance at radiance R is ``slope`` R + ``floor``^2: (channel,), in rayleigh."""
+
+    slope: Floats
+    floor: Floats

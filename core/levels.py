@@ -1,0 +1,79 @@
+"""The model's levels, and interpolation between them.
+
+Their spacing grows in proportion to the height above 36 km, much as the scale heights do. So an
+altitude's place among them is a logarithm, and one set of weights serves every layer.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from daylimb.core.arrays import Floats
+from daylimb.core.compiler import inlined
+from daylimb.core.constants import CM_PER_KM, EARTH_GM, EARTH_RADIUS, GAS_CONSTANT
+from daylimb.core.lane_math import log
+from daylimb.core.lanes import LANES, Lanes, clip, floor, load, store
+
+_CUBIC = 4  # levels in an interpolation
+STENCIL_SHAPE = (1 + _CUBIC, LANES)
+# This puts a level at 110 km, where a great storm bends NRLMSISE-00's temperature sharply.
+_ORIGIN = 36.37  # km
+TOP = 900.0  # km
+_HEATING_BASE = 120.0  # km; the Bates profile of NRLMSISE-00 starts here
+_LEVELS, _LEVELS_ABOVE_BASE = 68, 55  # the first is a multiple of the lanes
+
+
+class Levels(NamedTuple):
+    """Ascending levels. Arrays are (level,).
+
+    ``thickness`` (cm) is what each stands for, and ``geopotential`` is over the gas constant,
+    in K mol g-1. ``base`` is the level above which the fit heats the gas, and ``per_e_fold``
+    the number of levels in which the height above 36 km grows by e.
+    """
+
+    altitude: Floats
+    thickness: Floats
+    geopotential: Floats
+    base: int
+    per_e_fold: float
+
+
+def model_levels(refinement: int = 1) -> Levels:
+    """Return levels from about 87 km to `TOP`, ``refinement`` times as close as the fit's."""
+    count, above = refinement * _LEVELS, refinement * _LEVELS_ABOVE_BASE
+    base = count - above - 1
+    per_e_fold = above / math.log((TOP - _ORIGIN) / (_HEATING_BASE - _ORIGIN))
+    height = (_HEATING_BASE - _ORIGIN) * np.exp((np.arange(count) - base) / per_e_fold)
+    altitude = _ORIGIN + height
+    geopotential = -1e3 * EARTH_GM / (EARTH_RADIUS + altitude) / GAS_CONSTANT
+    return Levels(altitude, height / per_e_fold * CM_PER_KM, geopotential, base, per_e_fold)
+
+
+LEVELS = model_levels()
+
+
+@inlined
+def find_stencil(levels: Levels, altitude: Lanes, stencil: Floats) -> None:
+    """Fill ``stencil`` with the first of four levels round each altitude, and their weights.
+
+    Altitudes are in km. None may be NaN, which would give no level.
+    """
+    place = levels.per_e_fold * log((altitude - _ORIGIN) * (1 / (levels.altitude[0] - _ORIGIN)))
+    first = clip(floor(place) - 1, 0, levels.altitude.size - _CUBIC)
+    a = place - first
+    b, c, d = a - 1, a - 2, a - 3
+    store(stencil, 0, first)
+    store(stencil, 1, b * c * d * (-1 / 6))
+    store(stencil, 2, a * c * d * 0.5)
+    store(stencil, 3, a * b * d * -0.5)
+    store(stencil, 4, a * b * c * (1 / 6))
+
+
+@inlined
+def interpolated(table: Floats, stencil: Floats, lane: int) -> Lanes:
+    """Return a row of a (level, 4) table at one of a stencil's altitudes."""
+    first = int(stencil[0, lane])
+    lower = stencil[1, lane] * load(table, first) + stencil[2, lane] * load(table, first + 1)
+    upper = stencil[3, lane] * load(table, first + 2) + stencil[4, lane] * load(table, first + 3)
+    return lower + upper

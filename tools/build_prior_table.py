@@ -1,0 +1,57 @@
+"""Rebuild core/data/prior_table.npz: NRLMSISE-00's profiles, from four of their altitudes.
+
+python tools/build_prior_table.py
+"""
+
+import numpy as np
+
+from daylimb.core.levels import LEVELS
+from daylimb.core.prior import TABLE_FILE, Conditions, PriorTable, anchors, msis, quadratic_terms
+from daylimb.core.scans import VALID_RANGE
+
+SAMPLES = 40_000
+SHAPES = 32
+# The rarest profiles of the sample, which a quadratic follows least well, are left to the model.
+SHARE_WITHIN_REACH = 0.98
+HIGHEST_AVERAGE, HIGHEST_AP = 280.0, 300.0
+
+
+def sample_conditions(random: np.random.Generator) -> Conditions:
+    """Return any place and moment, from a deep solar minimum to a great storm at maximum."""
+    seconds = random.integers(366 * 86400, size=SAMPLES).astype("timedelta64[s]")
+    average = random.uniform(60, HIGHEST_AVERAGE, SAMPLES)
+    return Conditions(
+        np.datetime64("2004-01-01", "us") + seconds,
+        random.uniform(-np.pi / 2, np.pi / 2, SAMPLES),
+        random.uniform(-np.pi, np.pi, SAMPLES),
+        np.clip(average * random.uniform(0.65, 1.5, SAMPLES), *VALID_RANGE["f107"]),
+        average,
+        np.expm1(random.uniform(0, np.log1p(HIGHEST_AP), SAMPLES)),
+    )
+
+
+def fit_table(conditions: Conditions) -> PriorTable:
+    known = anchors(conditions)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        profiles = np.log(msis(conditions, LEVELS.altitude)).reshape(len(known), -1)
+    # In a great storm, the model's polar temperature near 110 km can fall below zero.
+    sound = np.isfinite(known).all(axis=1) & np.isfinite(profiles).all(axis=1)
+    known, profiles = known[sound], profiles[sound]
+
+    centre = known.mean(axis=0)
+    _, spread, directions = np.linalg.svd(known - centre, full_matrices=False)
+    whitening = directions.T / spread * np.sqrt(len(known))
+    white = (known - centre) @ whitening
+    distance = np.sum(white**2, axis=1)
+    reach = np.quantile(distance, SHARE_WITHIN_REACH)
+
+    terms, profiles = quadratic_terms(white[distance <= reach]), profiles[distance <= reach]
+    shapes = np.linalg.svd(profiles, full_matrices=False)[2][:SHAPES]
+    coefficients = np.linalg.lstsq(terms, profiles @ shapes.T)[0]
+    return PriorTable(centre, whitening, coefficients, shapes, reach)
+
+
+if __name__ == "__main__":
+    table = fit_table(sample_conditions(np.random.default_rng(0)))
+    arrays = {name: np.array(array, order="C") for name, array in table._asdict().items()}
+    np.savez_compressed(TABLE_FILE, **arrays)
