@@ -1,111 +1,123 @@
-"""Time the whole chain on one core, and weigh a worker process.
+"""Time the whole chain on one core: by stage, against general solvers, and against its floor.
 
     python benchmarks/chain.py FOLDER_OF_GUVI_FILES
 
-The exit status is 1 if a target is missed.
+Times are CPU time. Everything is timed once in each of several passes, and the least is given,
+since other work on the machine only adds to it. The exit status is 1 if the target is missed.
 """
 
 import contextlib
 import os
-import statistics
-import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
-import psutil
-import xarray as xr
+from other_solvers import FREE, ScanModel, optimal_estimation_fits, scipy_fits
 
 import daylimb
-from daylimb.core.background import background
-from daylimb.core.inversion import RAY_POINTS
-from daylimb.core.simulation import radiances
-from daylimb.core.state import STATES
+from daylimb.core import chain
+from daylimb.core.background import background, locate
+from daylimb.core.inversion import invert
+from daylimb.core.scans import concatenate
+from daylimb.core.scene import radiances
+from daylimb.tasks import in_process
 from daylimb.tasks.recipe import Recipe, prepare
 
-TARGET_MS, TARGET_MB = 2.0, 600
-REPEATS = 5
-LONG_ORBIT = 50_000  # pixels
+TARGET_RATIO = 10
+PASSES = 7
+SLOW_STRIDE = 100  # pyOptimalEstimation fits one scan in this many
+# A step of a tenth of a sigma, at which the chain stops, lowers a scan's cost by this share.
+CHAIN_FTOL = 3e-4
+STAGES = {
+    "background": "prior and climatology",
+    "invert": "inversion",
+    "_neutral_columns": "profiles and O/N2",
+    "_ionosphere_columns": "F2 region",
+}
 
 
-def median_seconds(work: Callable[[], object]) -> float:
-    work()  # compiles, or loads the compiled kernels
-    seconds = []
-    for _ in range(REPEATS):
-        start = time.perf_counter()
-        work()
-        seconds.append(time.perf_counter() - start)
-    return statistics.median(seconds)
+def seconds(work: Callable[[], object]) -> float:
+    start = time.thread_time()
+    work()
+    return time.thread_time() - start
 
 
-def time_chain(orbits: list[xr.Dataset], joined: xr.Dataset) -> float:
-    """Print and return the milliseconds that `derive` takes for a scan, orbit by orbit."""
-    scans, calibration, _ = prepare(joined, Recipe.load())
-    forward = (
-        background(scans),
-        np.zeros((scans.pixels, STATES)),
-        scans.tangent_altitude,
-        calibration.optics(),
-        RAY_POINTS,
-    )
-    chain = median_seconds(lambda: [daylimb.derive(orbit) for orbit in orbits])
-    floor = median_seconds(lambda: radiances(*forward))
-    print(f"whole chain, {scans.pixels} real scans  {1e3 * chain / scans.pixels:.2f} ms a scan")
-    print(f"  over one forward model with its rays  {chain / floor:.0f} times")
-    return 1e3 * chain / scans.pixels
+@contextlib.contextmanager
+def clocked(module: object, name: str, spent: Counter) -> Iterator[None]:
+    """Add the time of each call of a module's function to ``spent[name]``."""
+    function = getattr(module, name)
+
+    def timed(*arguments: object, **options: object) -> object:
+        start = time.thread_time()
+        result = function(*arguments, **options)
+        spent[name] += time.thread_time() - start
+        return result
+
+    with mock.patch.object(module, name, timed):
+        yield
 
 
-def weigh_run(label: str, inputs: list[Path], scratch: Path) -> float:
-    """Print the time of `daylimb run` with two workers, and return their larger peak in MB."""
-    folder = Path(tempfile.mkdtemp(dir=scratch))
-    command = [sys.executable, "-m", "daylimb", "run", *inputs, "--workers", "2"]
-    command += ["--output", folder / "out", "--store", folder / "store"]
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(scratch / "kernels")}
-    start, peaks = time.perf_counter(), {}
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment) as run:
-        while run.poll() is None:
-            with contextlib.suppress(psutil.Error, OSError, IndexError):
-                for pid in (run.pid, *(child.pid for child in psutil.Process(run.pid).children())):
-                    high_water = Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1]
-                    peaks[pid] = int(high_water.split()[0]) * 1024 / 1e6
-            time.sleep(0.05)
-    if run.returncode:
-        raise SystemExit(f"daylimb run ended with status {run.returncode}")
-    dispatcher, worker = peaks.pop(run.pid), max(peaks.values())
-    seconds = time.perf_counter() - start
-    print(
-        f"run, {label:34} {seconds:5.1f} s  worker {worker:.0f} MB  dispatcher {dispatcher:.0f} MB"
-    )
-    return worker
+def time_stages(derive_all: Callable[[], object]) -> dict[str, float]:
+    """Return the seconds of one pass, in all and by stage."""
+    spent: Counter = Counter()
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(clocked(in_process, "derive_scans", spent))
+        for name in STAGES:
+            stack.enter_context(clocked(chain, name, spent))
+        whole = seconds(derive_all)
+    core = spent.pop("derive_scans")
+    return {
+        "derive": whole,
+        **{f"  {label}": spent[name] for name, label in STAGES.items()},
+        "  positions, checks and flags": core - spent.total(),
+        "  from and to xarray": whole - core,
+    }
 
 
 def main(folder: Path) -> bool:
-    paths = sorted(folder.glob("*.sav"))
-    if not paths:
+    orbits = [daylimb.open_orbit(path) for path in sorted(folder.glob("*.sav"))]
+    if not orbits:
         raise SystemExit(f"{folder}: no GUVI files; see docs/development.md")
-    orbits = [daylimb.open_orbit(path) for path in paths]
-    joined = xr.concat(orbits, "pixel")
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    prepared = [prepare(orbit, Recipe.load()) for orbit in orbits]
+    scans, calibration = concatenate([orbit.scans for orbit in prepared]), prepared[0].calibration
+    expected = background(scans, locate(scans))
+    fit, model = invert(scans, expected, calibration), ScanModel(scans, expected, calibration)
 
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {min(cores)})
-    milliseconds = time_chain(orbits, joined)
-    os.sched_setaffinity(0, cores)
+    # A solver that went astray would be no yardstick. They differ by their weights.
+    sigma = np.sqrt(np.einsum("pss->ps", fit.covariance))[:, :FREE]
+    for name, stride, states in (
+        ("SciPy", 1, scipy_fits(model)),
+        ("pyOptimalEstimation", SLOW_STRIDE, optimal_estimation_fits(model, SLOW_STRIDE)),
+    ):
+        apart = np.nanmedian(np.abs(states - fit.state[::stride, :FREE]) / sigma[::stride])
+        print(f"{name} lands a median of {apart:.2f} sigma from the chain")
 
-    with tempfile.TemporaryDirectory() as name:
-        scratch = Path(name)
-        joined.isel(pixel=np.arange(LONG_ORBIT) % joined.sizes["pixel"]).to_netcdf(
-            scratch / "long.nc"
-        )
-        megabytes = max(
-            weigh_run(f"{len(paths)} orbits, compiling the kernels", paths, scratch),
-            weigh_run(f"{len(paths)} orbits", paths, scratch),
-            weigh_run(f"one orbit of {LONG_ORBIT:,} pixels", [scratch / "long.nc"], scratch),
-        )
-    met = milliseconds <= TARGET_MS and megabytes <= TARGET_MB
-    print(f"{TARGET_MS} ms a scan and {TARGET_MB} MB a worker: {'met' if met else 'MISSED'}")
+    def one_pass() -> dict[str, float]:
+        slow_share = len(range(0, scans.pixels, SLOW_STRIDE)) / scans.pixels
+        forward = (expected, fit.state, scans.tangent_altitude, calibration.optics())
+        return {
+            **time_stages(lambda: [daylimb.derive(orbit) for orbit in orbits]),
+            "SciPy": seconds(lambda: scipy_fits(model)),
+            "  stopped as early as the chain": seconds(lambda: scipy_fits(model, ftol=CHAIN_FTOL)),
+            "pyOptimalEstimation": seconds(lambda: optimal_estimation_fits(model, SLOW_STRIDE))
+            / slow_share,
+            "one forward model, with its rays": seconds(lambda: radiances(*forward)),
+            "  called from Python, rays laid": seconds(lambda: [*map(model, fit.state[:, :FREE])]),
+        }
+
+    passes = [one_pass() for _ in range(PASSES)]
+    least = {name: min(times[name] for times in passes) for name in passes[0]}
+    print(f"{scans.pixels} real scans in {len(orbits)} orbits{'us a scan':>18}  over derive")
+    for name, spent in least.items():
+        print(f"{name:36}{1e6 * spent / scans.pixels:9.1f}{spent / least['derive']:13.2f}")
+    met = least["SciPy"] >= TARGET_RATIO * least["derive"]
+    print(f"derive at least {TARGET_RATIO} times as fast as SciPy: {'met' if met else 'MISSED'}")
     return met
 
 
