@@ -33,12 +33,15 @@ def workspace(*shape: int) -> Floats:
     """Return zeros that start on a vector's boundary, so that no load straddles cache lines."""
     size = math.prod(shape)
     padded = np.zeros(size + LANES)
-    skip = -padded.ctypes.data // padded.itemsize % LANES
+    skip = -padded.__array_interface__["data"][0] // padded.itemsize % LANES
     return padded[skip : skip + size].reshape(shape)
 
 
 def load(array: Floats, index: Index) -> Lanes:
-    """Return the four numbers that start at ``array[index]``. No bounds are checked."""
+    """Return the four numbers that start at ``array[index]``. A kernel checks no bounds.
+
+    The index may leave out the last axis, if that has just four numbers.
+    """
     return _window(array, index).copy()
 
 
@@ -89,8 +92,10 @@ def binary_exponent(positive: Lanes) -> Lanes:
 
 
 def _window(array: Floats, index: Index) -> Floats:
-    start = (*np.atleast_1d(index), *[0] * array.ndim)[: array.ndim]
-    return array[start[:-1]][start[-1] : start[-1] + LANES]
+    indices = index if isinstance(index, tuple) else (index,)
+    if len(indices) < array.ndim:
+        return array[indices].reshape(LANES)
+    return array[indices[:-1]][indices[-1] : indices[-1] + LANES].reshape(LANES)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -137,9 +142,16 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index_kind: Any,
     else:
         parts = [(index, index_kind)]
     indices = [context.cast(builder, *part, types.intp) for part in parts]
-    indices += [context.get_constant(types.intp, 0)] * (kind.ndim - len(indices))
     view = context.make_array(kind)(context, builder, array)
-    first = cgutils.get_item_pointer(context, builder, kind, view, indices)
+    shape = cgutils.unpack_tuple(builder, view.shape)
+    if len(indices) < kind.ndim:
+        # A row length that the compiler knows saves a multiplication for each load.
+        indices.append(context.get_constant(types.intp, 0))
+        shape[-1] = context.get_constant(types.intp, LANES)
+    offset = indices[0]
+    for length, position in zip(shape[1:], indices[1:], strict=True):
+        offset = builder.add(builder.mul(offset, length), position)
+    first = builder.gep(view.data, [offset])
     return builder.bitcast(first, _VECTOR.as_pointer())
 
 

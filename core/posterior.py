@@ -149,7 +149,7 @@ def _find_profiles(
 
         fitted = covariance[pixel]
         own = lanes(fitted[0, 0], fitted[1, 1], fitted[2, 2], 0.0)
-        shared = 2 * is_gas * load(fitted, TEMPERATURE)
+        shared = 2 * is_gas * load(fitted, (TEMPERATURE, 0))
         for first in range(0, heights.shape[1], LANES):
             find_stencil(levels, load(heights, (pixel, first)), stencil)
             for lane in range(LANES):

@@ -61,7 +61,9 @@ def hard_orbit(instrument, pixels):
     orbit = daylimb.simulate_orbit(instrument, pixels)
     orbit = orbit.assign({name: ("pixel", values) for name, values in conditions.items()})
     orbit["tangent_altitude"] += xr.DataArray(random.uniform(-5, 20, pixels), dims="pixel")
-    states = random.normal(0, [0.35, 0.25, 0.2, 0.12, 0.2, 0.4], (pixels, 6))
+    states = random.normal(0, [0.35, 0.25, 0.2, 0.12, 0.2, 0.4, 0], (pixels, 7))
+    # Every fourth is in a flare, of up to twice the largest that the real orbits hold.
+    states[::4, [4, 6]] = random.random((len(states[::4]), 1)) * [0.7, 4]
     clean = [
         reference.Scan(pixel, calibration).model(state)[:, ::-1]
         for pixel, state in zip(pixels_of(orbit), states, strict=True)
@@ -79,7 +81,7 @@ def test_real_scans_are_within_a_tenth_of_a_sigma(guvi_files):
 
 
 @pytest.mark.parametrize("instrument", ["guvi", "ssusi"])
-def test_so_are_storms_solar_extremes_and_twilight(instrument):
+def test_so_are_storms_flares_solar_extremes_and_twilight(instrument):
     value, sigma = departures(hard_orbit(instrument, HARD_SCANS // 2))
     assert np.mean(value < 0.1) >= 0.99
     assert np.mean(sigma < 0.1) >= 0.99
