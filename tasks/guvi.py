@@ -33,7 +33,7 @@ def read_guvi(path: Path, file_name: str, year: int | None = None) -> xr.Dataset
 
     ``year`` is that of the first scan. It counts only if no archive name gives one.
     """
-    content = read_records(path)
+    content = read_records(path, _FIELDS | {"tempfilename": ()})
     points, scans = content["dorbit"], content["ndpsorbit"]
     attributes: dict[str, str | int] = {"instrument": "GUVI", "platform": "TIMED"}
     if named := _archive_name(file_name, content):
@@ -60,9 +60,12 @@ def read_guvi(path: Path, file_name: str, year: int | None = None) -> xr.Dataset
     )
 
 
-def read_records(path: Path) -> dict[str, Any]:
-    """Return the save file's variables, once it is known to be a whole limb file."""
-    content = read_save_file(path)
+def read_records(path: Path, wanted: dict[str, tuple[str, ...]] | None = None) -> dict[str, Any]:
+    """Return the save file's variables, once it is known to be a whole limb file.
+
+    With no ``wanted`` fields it has them all, the official retrieval's too.
+    """
+    content = read_save_file(path, wanted)
     for record, fields in _FIELDS.items():
         present = getattr(getattr(content.get(record), "dtype", None), "names", None) or ()
         if missing := [field for field in fields if field not in present]:

@@ -24,7 +24,7 @@ class Identity:
 
     def add(self, scans: Scans) -> "Identity":
         for digest, array in zip(self._digests, scans, strict=True):
-            digest.update(np.ascontiguousarray(array).view(np.uint8))
+            digest.update(np.ascontiguousarray(array).view(np.uint8).data)
         return self
 
     def named(self, attributes: Attributes) -> Attributes:

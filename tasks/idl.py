@@ -1,16 +1,16 @@
-"""Read an IDL save file with SciPy, once its chain of records is known to be whole and bounded."""
+"""Read an IDL save file once its chain of records is known to be whole and bounded."""
 
+import contextlib
 import struct
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from scipy.io import readsav
-
 from daylimb.core.errors import InputError, describe
 from daylimb.tasks import limits
+from daylimb.tasks.idl_tables import Record, UnusualRecordError
 
 _COMPRESSED_SIGNATURE = b"SR\x00\x06"
 _RECORD_HEADER = struct.Struct(">iII4x")  # type, then the next record's offset in two halves
@@ -21,10 +21,16 @@ _ARRAY_FLAG, _ARRAY_MARK = 4, 8
 _BLOCK_BYTES = 1 << 14  # zlib unpacks this to no more than 17 MB
 
 
-def read_save_file(path: Path) -> dict[str, Any]:
-    """Return the file's variables by their names in lower case."""
+def read_save_file(path: Path, wanted: Mapping[str, Collection[str]] | None) -> dict[str, Any]:
+    """Return variables by their names in lower case: all, or at least the ``wanted`` fields."""
     try:
-        _check_records(path)
+        variables = _variable_records(path)
+        if wanted is not None:
+            with contextlib.suppress(UnusualRecordError):
+                records = map(Record, variables)
+                return {r.name: r.value(wanted[r.name]) for r in records if r.name in wanted}
+        from scipy.io import readsav
+
         with warnings.catch_warnings(action="ignore"):
             return readsav(str(path), python_dict=True)
     except (InputError, MemoryError):
@@ -33,30 +39,33 @@ def read_save_file(path: Path) -> dict[str, Any]:
         raise InputError(f"the IDL save file is damaged ({describe(error)})") from error
 
 
-def _check_records(path: Path) -> None:
+def _variable_records(path: Path) -> list[bytes]:
     """Walk the chain, so that a cut file is named as such, and nothing huge is set aside."""
+    variables: list[bytes] = []
     size, unpacked = path.stat().st_size, 0
     with path.open("rb") as file:
         compressed = file.read(len(_COMPRESSED_SIGNATURE)) == _COMPRESSED_SIGNATURE
         while (offset := file.tell()) + _RECORD_HEADER.size <= size:
             kind, low, high = _RECORD_HEADER.unpack(file.read(_RECORD_HEADER.size))
             if kind == _END_RECORD:
-                return
+                return variables
             following = low + (high << 32)
             if following < file.tell():
                 raise InputError(f"the IDL save file is damaged at byte {offset}")
             if following > size:
                 break
-            head, length = b"", 0
+            blocks = []
             for block in _blocks(file, following, compressed):
-                head, length = head or block, length + len(block)
-                limits.require_unpacked_size(unpacked + length, size)
-            unpacked += length
-            if kind == _VARIABLE_RECORD and (elements := _elements(head)) > length:
-                raise InputError(
-                    f"the IDL save file is damaged: it declares {elements:,} values "
-                    f"in {length:,} bytes"
-                )
+                unpacked += len(block)
+                limits.require_unpacked_size(unpacked, size)
+                blocks.append(block)
+            if kind == _VARIABLE_RECORD:
+                variables.append(body := b"".join(blocks))
+                if (elements := _elements(body)) > len(body):
+                    raise InputError(
+                        f"the IDL save file is damaged: it declares {elements:,} values "
+                        f"in {len(body):,} bytes"
+                    )
     raise InputError(f"the file is truncated: it ends in mid-record after {size} bytes")
 
 

@@ -4,9 +4,12 @@ import errno
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
+import netCDF4
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from daylimb.core.errors import DaylimbError, describe
 from daylimb.core.quality import NOT_DERIVED, Quality
@@ -19,7 +22,7 @@ from daylimb.tasks.writers import write_netcdf, write_zarr
 
 SUFFIXES = {"netcdf": ".nc", "zarr": ".zarr", "csv": ".csv"}
 _WRITERS = {"netcdf": write_netcdf, "zarr": write_zarr, "csv": write_csv}
-_ENGINES = {"netcdf": "netcdf4", "zarr": "zarr"}
+_SUMMARISED = ("quality", "o_n2", "fof2")
 _PROBE_BYTES = 2**20
 
 
@@ -84,20 +87,21 @@ def _write(manifest: Manifest, staged: Path, blocks: Iterator[xr.Dataset]) -> No
         raise OSError(errno.EIO, describe(error)) from error
 
 
-def _open(path: Path, product_format: str) -> xr.Dataset:
-    if product_format == "csv":
-        return read_csv(path)
-    return xr.open_dataset(path, engine=_ENGINES[product_format], decode_cf=False)
+def _figures(path: Path, product_format: str) -> tuple[object, list[NDArray[Any]]]:
+    """Return a product's id and its `_SUMMARISED` arrays."""
+    if product_format == "netcdf":
+        # Directly, for xarray would take longer to open it than it took to derive.
+        with netCDF4.Dataset(path) as file:
+            file.set_auto_maskandscale(False)
+            return file.getncattr("product_id"), [file[name][:] for name in _SUMMARISED]
+    with read_csv(path) if product_format == "csv" else xr.open_zarr(path, chunks=None) as product:
+        return product.attrs["product_id"], [product[name].to_numpy() for name in _SUMMARISED]
 
 
 def _read_receipt(path: Path, manifest: Manifest, product: str) -> Receipt:
-    with _open(path, manifest.product_format) as file:
-        if (file.attrs["product_id"], file.sizes["pixel"]) != (
-            manifest.attributes["product_id"],
-            manifest.pixels,
-        ):
-            raise PublishError("it holds another product")
-        quality, o_n2, fof2 = (file[name].to_numpy() for name in ("quality", "o_n2", "fof2"))
+    product_id, (quality, o_n2, fof2) = _figures(path, manifest.product_format)
+    if (product_id, quality.size) != (manifest.attributes["product_id"], manifest.pixels):
+        raise PublishError("it holds another product")
     derived = (quality & NOT_DERIVED) == 0
     return Receipt(
         pixels=quality.size,

@@ -1,4 +1,5 @@
 import io
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from matplotlib.image import imread
 
 import daylimb
 from daylimb.plot_track import track_of
-from daylimb.plotting import quick_look
+from daylimb.quick_look import quick_look
 
 EVERY_15_S = 15.0 * np.arange(40)
 
@@ -112,5 +113,5 @@ def test_the_quick_look_is_a_png_whatever_the_name_holds(product):
     product.attrs |= {"input_name": "a$\\frac{$_軌\n.nc", "platform": "$^$"}
     product.to_netcdf("product.nc")
     with xr.open_dataset("product.nc") as lazy:
-        assert imread(io.BytesIO(quick_look(lazy))).std() > 0.1
+        assert imread(io.BytesIO(quick_look(str(Path("product.nc").absolute())))).std() > 0.1
         assert daylimb.plot(lazy).texts[1].get_text().startswith("a$\\frac{$_\\u8ecc\\n.nc")

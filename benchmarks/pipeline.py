@@ -1,0 +1,72 @@
+"""Time `daylimb run`, files to files, against the time that `derive` takes for the same scans.
+
+python benchmarks/pipeline.py FOLDER_OF_GUVI_FILES
+"""
+
+import os
+import shutil
+import statistics
+import time
+from pathlib import Path
+
+from workloads import Measured, distinct_copies, long_orbit, measured, real_orbits
+
+import daylimb
+
+PIXELS, ORBITS = 200_000, 540
+
+
+def seconds_in_derive(paths: list[Path]) -> float:
+    """Return the median of three passes, on one core."""
+    orbits, passes = [daylimb.open_orbit(path) for path in paths], []
+    for _ in range(3):
+        start = time.perf_counter()
+        for orbit in orbits:
+            daylimb.derive(orbit)
+        passes.append(time.perf_counter() - start)
+    return statistics.median(passes)
+
+
+def run(inputs: object, workers: int = 2) -> Measured:
+    result = measured("run", inputs, "--output", "out", "--workers", workers)
+    for folder in ("out", "daylimb"):
+        shutil.rmtree(folder)
+    return result
+
+
+def report(label: str, result: Measured, remark: str = "") -> None:
+    memory = f"{result.own_mb:4.0f} MB, a worker {result.child_mb:4.0f} MB"
+    print(f"{label:34}{result.seconds:7.2f} s  {memory}  {remark}", flush=True)
+
+
+def main(files: list[Path]) -> None:
+    print(f"--help: {statistics.median(measured('--help').seconds for _ in range(5)):.2f} s")
+    run(files[0])
+    report("one real orbit", sorted(run(files[0]) for _ in range(3))[1])
+    os.environ["NUMBA_CACHE_DIR"] = str(Path("kernels").absolute())
+    report("the same, compiling", run(files[0]))
+    del os.environ["NUMBA_CACHE_DIR"]
+
+    tenth, whole = long_orbit(files, PIXELS // 10), long_orbit(files, PIXELS)
+    report(f"{PIXELS // 10:,} pixels, 2 workers", small := run(tenth))
+    for workers in (1, 2):
+        ideal = 10 * seconds_in_derive([tenth]) / workers
+        result = run(whole, workers)
+        remark = f"{ideal / result.seconds:.0%} of {workers} x derive's rate ({ideal:.1f} s)"
+        report(f"{PIXELS:,} pixels, {workers} workers", result, remark)
+    print(f"ten times the pixels: {result.seconds / small.seconds:.1f} times the time")
+    whole.unlink()
+
+    distinct_copies(files, ORBITS // 10, "few"), distinct_copies(files, ORBITS, "many")
+    report(f"{ORBITS // 10} orbits, 2 workers", small := run("few"))
+    in_derive = seconds_in_derive(files) * ORBITS / len(files)
+    for workers in (1, 2):
+        result = run("many", workers)
+        remark = f"{result.seconds / in_derive:.1f} times the {in_derive:.1f} s in derive"
+        report(f"{ORBITS} orbits, {workers} workers", result, remark)
+    print(f"ten times the orbits: {result.seconds / small.seconds:.1f} times the time")
+
+
+if __name__ == "__main__":
+    with real_orbits() as orbit_files:
+        main(orbit_files)

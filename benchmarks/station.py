@@ -1,0 +1,85 @@
+"""Time real orbits from their arrival in a watched folder to their products, and weigh `serve`.
+
+python benchmarks/station.py FOLDER_OF_GUVI_FILES
+"""
+
+import random
+import shutil
+import statistics
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import psutil
+from workloads import distinct_copies, long_orbit, real_orbits
+
+from rig import Rig, get
+from servers import RedisServer
+from support import wait_for
+
+ARRIVALS, BACKFILL_PIXELS, MANY = 50, 200_000, 1000
+WATCH = ("--watch", "in", "--output", "out")
+
+
+def latencies(label: str, files: list[Path], before_each: Callable[[], None]) -> list[float]:
+    """Copy the files in one by one, as `cp` does, and time each from the end of its copy."""
+    seconds, pauses = [], random.Random(0)
+    for path in files:
+        before_each()
+        time.sleep(pauses.uniform(0.1, 0.4))
+        shutil.copyfile(path, Path("in", path.name))
+        start = time.perf_counter()
+        wait_for(lambda path=path: any(Path("out").glob(f"{path.name[:5]}_*")))
+        seconds.append(time.perf_counter() - start)
+    print(f"{label:42}median {statistics.median(seconds):.2f} s, worst {max(seconds):.2f} s")
+    return seconds
+
+
+def weigh(station, files: list[Path]) -> None:
+    """The page and the metrics are read all along, as they would be."""
+    family = psutil.Process(station.pid)
+    for start in range(0, len(files), 50):
+        for path in files[start : start + 50]:
+            path.rename(Path("in", path.name))
+        wait_for(lambda n=start + 50: len(list(Path("out").glob("[!.]*"))) >= n + ARRIVALS, 0.5)
+        assert get(station.url)[0] == get(f"{station.url}/metrics")[0] == 200
+        if (start + 50) % 250 == 0 or start == 50:
+            sizes = [p.memory_info().rss / 2**20 for p in (family, *family.children())]
+            print(
+                f"after {start + 50:5} orbits: coordinator {sizes[0]:.0f} MB, all {sum(sizes):.0f}"
+            )
+
+
+def main(files: list[Path]) -> None:
+    copies = distinct_copies(files, 3 * ARRIVALS + MANY, "copies")
+    alone, quiet, busy = (copies[n * ARRIVALS : (n + 1) * ARRIVALS] for n in range(3))
+    Path("in").mkdir()
+    with Rig(store="own", echo=False) as rig:
+        station = rig.serve(*WATCH)
+        rig.until_logged(station, "(?s)is ready.*is ready")
+        latencies("its own workers", alone, lambda: None)
+        weigh(station, copies[3 * ARRIVALS :])
+    for folder in ("in", "out", "own"):
+        shutil.rmtree(folder)
+
+    Path("in").mkdir()
+    backfill, redis = long_orbit(files, BACKFILL_PIXELS), RedisServer(Path.cwd())
+    redis.start()
+    with Rig(redis, echo=False) as rig:
+        rig.callback(redis.stop)
+        rig.serve(*WATCH)
+        rig.until_logged(rig.worker(processes=2), "is ready")
+        latencies("on Redis", quiet, lambda: None)
+
+        def keep_backfill_running() -> None:
+            if not any(row.state != "published" for row in rig.rows()):
+                rig.cli("clean")
+                shutil.rmtree("backfill", ignore_errors=True)
+                rig.cli("submit", backfill, "--output", "backfill")
+
+        latencies(f"beside a {BACKFILL_PIXELS:,}-pixel backfill", busy, keep_backfill_running)
+
+
+if __name__ == "__main__":
+    with real_orbits() as orbit_files:
+        main(orbit_files)
