@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 DATA ?= $(or $(DAYLIMB_TEST_DATA),../shared/data)
+# Many tests wait for leases to end, so more run at once than a small machine has cores.
+JOBS ?= 4
 BIN := $(VENV)/bin
 # Non-commercial, and built with gfortran: a reference for tests, never a source of tables.
 GLOW := glowpython==4.0.4
@@ -18,7 +20,7 @@ demo: $(STAMP)
 	$(BIN)/daylimb plot demo/products --output demo/orbit.png
 
 test: $(STAMP)-dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses $(JOBS) --dist worksteal $(ARGS)
 
 lint: $(STAMP)-dev
 	$(BIN)/ruff check .

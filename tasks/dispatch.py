@@ -9,7 +9,7 @@ from pathlib import Path
 
 from daylimb.core.errors import DaylimbError, InputError
 from daylimb.core.outputs import ALGORITHM_VERSION, empty_outputs
-from daylimb.tasks.chunks import PackedArray, describe_columns, digest_of, pack
+from daylimb.tasks.chunks import PackedArray, describe_columns
 from daylimb.tasks.folder import explained
 from daylimb.tasks.input_names import stem_of
 from daylimb.tasks.manifest import Manifest, OtherVersionError, Request, Source
@@ -99,7 +99,7 @@ def dispatch(store: Store, stream: Stream, manifest: Manifest, request: Request)
             return Dispatched(job, manifest, [REDUCE])  # its reducer died just after publishing
     else:
         chunks = (chunk._asdict() for chunk in stream.chunks(manifest.chunk_size))
-        manifest.input_digests = [digest_of(pack(c, manifest.input_columns)) for c in chunks]
+        manifest.input_digests = list(map(PackedArray.inputs(job, manifest).digest_of, chunks))
         job.write_manifest(manifest, replace=True)
     if not job.receipt():
         job.mark_published(receipt)

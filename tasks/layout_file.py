@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import xarray as xr
-import zarr
 
 from daylimb.core.errors import InputError
 from daylimb.core.scans import (
@@ -31,6 +30,8 @@ def read_layout(dataset: xr.Dataset, container: Container, reading: Reading) -> 
     if missing := _missing(stored):
         orbit = normalise(decoded.assign({n: decoded[n].where(~m) for n, m in missing.items()}))
     if container.kind is Kind.ZARR:
+        import zarr  # here, since it is slow to import and few runs need it
+
         _require_chunks(orbit, zarr.open_group(container.path, mode="r"))
     return orbit
 

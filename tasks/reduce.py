@@ -21,7 +21,7 @@ from daylimb.tasks.store import REDUCE, Job
 
 Announce = Callable[[Job, Manifest, Receipt], None]
 
-_BLOCK_PIXELS = 2048  # written at a time, rounded up to whole chunks
+_BLOCK_PIXELS = 8192  # written at a time, rounded up to whole chunks
 
 _log = logging.getLogger(__name__)
 

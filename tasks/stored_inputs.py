@@ -9,8 +9,8 @@ from pathlib import Path
 from daylimb.core.arrays import Columns
 from daylimb.core.errors import DaylimbError
 from daylimb.core.f2_table import F2Table
-from daylimb.tasks.chunks import PackedArray, digest_of, pack
-from daylimb.tasks.manifest import Manifest
+from daylimb.tasks.chunks import PackedArray, describe_columns
+from daylimb.tasks.manifest import FORMAT_VERSION, Manifest
 from daylimb.tasks.recipe import Recipe
 from daylimb.tasks.storage import StoreError
 from daylimb.tasks.store import Job
@@ -29,9 +29,10 @@ def stored_chunk(job: Job, manifest: Manifest, chunk: int) -> Columns:
     inputs, digest = PackedArray.inputs(job, manifest), manifest.input_digests[chunk]
     if (arrays := inputs.read(chunk, digest)) is None:
         arrays = _from_source(manifest, chunk)
-        if arrays is None or digest_of(pack(arrays, manifest.input_columns)) != digest:
+        if arrays is None or inputs.digest_of(arrays) != digest:
             raise StoreError(f"its input {_BEYOND_REPAIR}")
-        inputs.write(chunk, arrays)
+        if manifest.format_version == FORMAT_VERSION:
+            inputs.write(chunk, arrays)
     return arrays
 
 
@@ -55,7 +56,8 @@ def _from_source(manifest: Manifest, chunk: int) -> Columns | None:
         scans = next(itertools.islice(stream.chunks(manifest.chunk_size), chunk, None), None)
     except DaylimbError:
         return None
-    return scans._asdict() if scans else None
+    arrays = scans._asdict() if scans else {}
+    return arrays if describe_columns(arrays) == manifest.input_columns else None
 
 
 def _table_bytes(job: Job, manifest: Manifest, digest: str) -> bytes:

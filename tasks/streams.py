@@ -1,6 +1,9 @@
 """An input as a stream of scans, so that a huge orbit never sits whole in memory."""
 
 import contextlib
+import pickle
+import tempfile
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +14,7 @@ from daylimb.tasks.identity import Identity
 from daylimb.tasks.manifest import Attributes
 from daylimb.tasks.paths import printable
 from daylimb.tasks.readers import read_blocks, sha256_of
-from daylimb.tasks.recipe import Prepared, Recipe, prepare, prepare_block
+from daylimb.tasks.recipe import Recipe, prepare, prepare_block
 
 _SMALLEST_STREAMED = 8_000_000  # bytes; less cannot unpack to much
 
@@ -51,37 +54,37 @@ def open_stream(path: Path, recipe: Recipe) -> Stream:
 
 
 def _streamed(path: Path, recipe: Recipe) -> Stream:
-    def prepared() -> Iterator[Prepared]:
-        for block in read_blocks(path, recipe.reading):
-            if not origin:
-                origin.update(input_name=printable(path.name), input_sha256=sha256_of(path))
-            yield prepare_block(block.assign_attrs(origin), recipe)
-
+    """The id must be known before a chunk can be stored, so the blocks wait in a temporary file."""
+    spool, offsets = tempfile.TemporaryFile(), []  # noqa: SIM115 - it lasts as long as the stream
+    identity, pixels = Identity(), 0
     origin: Attributes = {}
-    identity, pixels, attributes = Identity(), 0, Attributes()
+    attributes: Attributes = {}
     ranges: dict[str, list[range]] = {}
-    for scans, _, own, warnings in prepared():
+    for block in read_blocks(path, recipe.reading):
+        origin = origin or {"input_name": printable(path.name), "input_sha256": sha256_of(path)}
+        scans, _, own, warnings = prepare_block(block.assign_attrs(origin), recipe)
         if attributes not in ({}, own):
             raise InputError("its blocks differ")
         identity.add(scans)
+        offsets.append(spool.tell())
+        pickle.dump(scans, spool, pickle.HIGHEST_PROTOCOL)
         for warning in warnings:
             ranges.setdefault(warning, []).append(range(pixels, pixels + scans.pixels))
         pixels, attributes = pixels + scans.pixels, own
+    spool.flush()
 
     def blocks() -> Iterator[Scans]:
-        again = Identity()
-        for block in prepared():
-            again.add(block.scans)
-            yield block.scans
-        if again.named(attributes) != identity.named(attributes):
-            raise InputError("it changed while it was being read; submit it again")
+        for offset in offsets:
+            spool.seek(offset)
+            yield pickle.load(spool)
 
+    weakref.finalize(blocks, spool.close)
     lines = [_placed(warning, places, pixels) for warning, places in ranges.items()]
     return Stream(pixels, identity.named(attributes), lines, blocks)
 
 
 def _placed(warning: str, places: list[range], pixels: int) -> str:
-    if sum(map(len, places)) == pixels and len(places) == 1:
+    if len(places[0]) == pixels:
         return warning
     spans = [f"{place.start} to {place.stop - 1}" for place in places]
     which = spans[0] if len(spans) == 1 else f"{spans[0]}, and {len(spans) - 1} more blocks"

@@ -9,8 +9,6 @@ from typing import Any
 import netCDF4
 import numpy as np
 import xarray as xr
-import zarr
-from zarr.codecs import Crc32cCodec, ZstdCodec
 
 _TIME_ENCODING = {
     "units": "microseconds since 1970-01-01 00:00:00",
@@ -23,6 +21,7 @@ def write_netcdf(path: Path, pixels: int, blocks: Iterator[xr.Dataset]) -> None:
     """Write consecutive blocks of one product, ``pixels`` in all, as netCDF-4."""
     first = next(blocks)
     with netCDF4.Dataset(path, "w") as file:
+        file.set_fill_off()  # or each array would be written twice
         file.setncatts(first.attrs)
         for dimension, size in {**first.sizes, "pixel": pixels}.items():
             file.createDimension(str(dimension), size)
@@ -44,6 +43,9 @@ def write_netcdf(path: Path, pixels: int, blocks: Iterator[xr.Dataset]) -> None:
 
 def write_zarr(path: Path, pixels: int, blocks: Iterator[xr.Dataset]) -> None:
     """Write the same as a Zarr 3 group, with one stored chunk for each block."""
+    import zarr  # here, since it is slow to import and few runs need it
+    from zarr.codecs import Crc32cCodec, ZstdCodec
+
     first = next(blocks)
     group = zarr.create_group(path, attributes=first.attrs, zarr_format=3)
     arrays = {}

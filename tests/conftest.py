@@ -69,9 +69,9 @@ def orbit_file(orbit, tmp_path):
 
 @pytest.fixture(scope="session")
 def long_orbit_file(tmp_path_factory):
-    """An orbit that keeps two workers busy for a few seconds."""
+    """An orbit that keeps two workers busy for a second or two."""
     path = tmp_path_factory.mktemp("long") / "long.nc"
-    daylimb.simulate_orbit("guvi", 3000, seed=5).to_netcdf(path)
+    daylimb.simulate_orbit("guvi", 10_000, seed=5).to_netcdf(path)
     return path
 
 

@@ -20,8 +20,8 @@ from support import (
 
 
 def test_kill_a_child_then_its_whole_worker_then_the_reducer(long_orbit_file, rig):
-    rig.submit(long_orbit_file, chunk_size=300)
-    chunk = Gate(stored_chunk("store", "input", 9))
+    rig.submit(long_orbit_file, chunk_size=900)
+    chunk = Gate(stored_chunk("store", "input", 11))
     rig.serve()
     first = rig.worker()
     os.kill(child := wait_for(chunk.reader), signal.SIGKILL)
@@ -32,8 +32,8 @@ def test_kill_a_child_then_its_whole_worker_then_the_reducer(long_orbit_file, ri
     wait_for(lambda: not any(map(is_alive, family)))
     chunk.let_others_pass()
 
-    # The reducer writes 2,100 pixels before it reads chunk 8.
-    publishing = Gate(stored_chunk("store", "result", 8))
+    # The reducer writes 9,000 pixels before it reads chunk 10.
+    publishing = Gate(stored_chunk("store", "result", 10))
     rig.worker()
     reducer = wait_for(publishing.reader)
     [staged] = Path("out").iterdir()
@@ -42,7 +42,7 @@ def test_kill_a_child_then_its_whole_worker_then_the_reducer(long_orbit_file, ri
     publishing.let_others_pass()
 
     [row] = rig.until("published")
-    assert (row.attempts, row.last_error) == (11 + 3, "its worker died or stopped answering")
+    assert (row.attempts, row.last_error) == (13 + 3, "its worker died or stopped answering")
     assert_products_match("out", [long_orbit_file])
     assert len(rig.publications()) == 1
 
@@ -57,7 +57,7 @@ def test_kill_the_dispatcher_and_submit_again(long_orbit_file, rig):
     assert rig.rows() == []
     assert "0 published orbits; 1 unfinished" in rig.cli("clean").stdout
 
-    rig.submit(long_orbit_file, chunk_size=500)
+    rig.submit(long_orbit_file, chunk_size=2000)
     rig.until("published")
     assert_products_match("out", [long_orbit_file])
 

@@ -80,10 +80,11 @@ def test_every_message_is_delivered_twice(orbit_file, rig):
     assert_products_match("out", [orbit_file])
 
 
-def test_the_store_is_read_only_then_full_then_the_output_is_full(long_orbit_file, rig):
+def test_the_store_is_read_only_then_full_then_the_output_is_full(orbit, rig):
     """With one attempt allowed, any outage that counted against a chunk would fail the orbit."""
     with small_disk("store") as remount, small_disk("out"):
-        rig.submit(long_orbit_file, chunk_size=500)
+        orbit.isel(pixel=[*range(40)] * 10).to_netcdf("orbit.nc")
+        rig.submit("orbit.nc", chunk_size=100)
         remount("ro")
         coordinator, worker = rig.serve(), rig.worker("--max-attempts", 1)
         rig.until_logged(worker, "(?s)(Read-only file system.*){3}")
@@ -102,7 +103,7 @@ def test_the_store_is_read_only_then_full_then_the_output_is_full(long_orbit_fil
         rig.until_logged(worker, "publishing: cannot write .*No space left")
         free_output()
         rig.until("published")
-        assert_products_match("out", [long_orbit_file])
+        assert_products_match("out", ["orbit.nc"])
 
 
 def test_a_run_says_that_it_waits_for_a_full_disk(orbit_file):

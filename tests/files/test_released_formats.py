@@ -1,10 +1,15 @@
 """Files in tests/released were written by a release. They are never rewritten, and must open."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import xarray as xr
 
 import daylimb
-from support import ROOT, status
+from daylimb.tasks.catalogue import adopt_unlisted, statuses
+from daylimb.tasks.store import Store
+from support import ROOT, cli, status
 
 RELEASED = ROOT / "tests" / "released" / "1"
 
@@ -27,3 +32,20 @@ def test_an_orbit_a_calibration_and_a_table_still_give_their_product():
 def test_a_store_still_tells_its_state():
     [orbit] = status(RELEASED / "store")
     assert (orbit["state"], orbit["chunks_done"], orbit["chunks_total"]) == ("running", 1, 2)
+
+
+def test_retry_finishes_an_orbit_of_the_first_store_and_algorithm():
+    """Only the store is there: this orbit's input file was on another machine."""
+    shutil.copytree(RELEASED / "store", "store")
+    [path] = Path("store").glob("orbits/*/manifest.json")
+    path.write_text(path.read_text().replace("/data/products", str(Path("out").resolve())))
+    store = Store(str(Path("store").resolve()))
+    adopt_unlisted(store, statuses(store))
+    assert list(store.unfinished()) == [path.parent.name]
+    assert "'daylimb retry' starts it afresh" in status("store")[0]["last_error"]
+
+    assert cli("retry", "--store", "store", "--workers", 1).returncode == 0
+    assert [orbit["state"] for orbit in status("store")] == ["published"]
+    [product] = map(xr.load_dataset, Path("out").iterdir())
+    expected = daylimb.derive(daylimb.open_orbit(RELEASED / "orbit.nc"))
+    xr.testing.assert_identical(product, expected)

@@ -23,7 +23,7 @@ from support import (
     wait_for,
 )
 
-LONG_RUN = ("--output", "out", "--store", "store", "--workers", 2, "--chunk-size", 100)
+LONG_RUN = ("--output", "out", "--store", "store", "--workers", 2, "--chunk-size", 50)
 
 
 @pytest.mark.parametrize("options", [(), ("--chunk-size", 17, "--format", "zarr", "--workers", 3)])

@@ -131,9 +131,10 @@ def test_one_changed_digit_in_a_manifest_is_noticed(orbit_file):
 
 def test_the_working_arrays_are_plain_zarr(orbit, orbit_file):
     submit(orbit_file, chunk_size=16)
-    rows = zarr.open_array(stored_chunk("store", "input", 0).parents[2], mode="r")[:]
-    expected = orbit.radiance.transpose("pixel", "channel", "level").values.reshape(40, -1)
-    np.testing.assert_array_equal(rows[:, : expected.shape[1]], expected)
+    array = zarr.open_array(stored_chunk("store", "input", 0).parents[2], mode="r")
+    rows = array[:].view([tuple(field) for field in array.attrs["record"]])[:, 0]
+    np.testing.assert_array_equal(rows["radiance"], orbit.radiance)
+    np.testing.assert_array_equal(rows["time"], orbit.time)
 
 
 @pytest.mark.parametrize("form", ["netcdf", "zarr"])

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pytest
 
-from daylimb import DaylimbError
 from daylimb.tasks import layout_file, streams, tickets
 from daylimb.tasks.order import Order
 from daylimb.tasks.recipe import Recipe
@@ -48,13 +47,6 @@ def test_blocks_that_disagree_are_judged_as_a_whole(orbit, small_blocks, name):
     work(job, steps)
     assert len(small_blocks) == 1
     assert_products_match("out", ["orbit.nc"])
-
-
-def test_a_file_that_changes_between_the_passes_is_refused(orbit, orbit_file, small_blocks):
-    stream = streams.open_stream(orbit_file, Recipe.load())
-    orbit.assign(latitude=orbit.latitude + 0.1).to_netcdf(orbit_file)
-    with pytest.raises(DaylimbError, match="changed while it was being read"):
-        list(stream.chunks(10))
 
 
 def test_a_worker_takes_a_ticket_only_for_the_file_that_was_offered(orbit_file, monkeypatch):
