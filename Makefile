@@ -3,6 +3,7 @@ VENV ?= .venv
 DATA ?= $(or $(DAYLIMB_TEST_DATA),../shared/data)
 # Many tests wait for leases to end, so more run at once than a small machine has cores.
 JOBS ?= 4
+BENCH ?= chain pipeline inputs station cluster
 BIN := $(VENV)/bin
 # Non-commercial, and built with gfortran: a reference for tests, never a source of tables.
 GLOW := glowpython==4.0.4
@@ -29,7 +30,8 @@ lint: $(STAMP)-dev
 	$(BIN)/lint-imports
 
 bench: $(STAMP)-dev
-	$(BIN)/python benchmarks/chain.py "$(DATA)/guvi"
+	missed=0; for name in $(BENCH); do \
+		$(BIN)/python benchmarks/$$name.py "$(DATA)/guvi" || missed=1; done; exit $$missed
 
 soak: $(STAMP)-dev
 	$(BIN)/python tests/soak.py $(ARGS)
