@@ -137,7 +137,9 @@ def fit_optics(paths: list[Path]) -> Calibration:
     for _ in range(ROUNDS):
         nudged = parameters + STEP * np.eye(parameters.size)
         fit = invert(scans, expected, build(parameters))
-        slope = np.stack([model(p, fit.state) - fit.model for p in nudged], axis=1) / STEP
+        # Not fit.model, whose last step is linear: its small error would swamp a difference.
+        unmoved = model(parameters, fit.state)
+        slope = np.stack([model(p, fit.state) - unmoved for p in nudged], axis=1) / STEP
         weighted = slope * fit.weight[:, None]
         pull = np.einsum("pscl,pkcl->psk", fit.jacobian, weighted)
         curvature = np.einsum("pkcl,pmcl->km", weighted, slope, optimize=True)
