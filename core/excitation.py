@@ -78,6 +78,9 @@ def excite(
         for band in range(hardest):
             light = shape.share[band] * exp(-shape.cross_section[band] * slant)
             sunlight, fading = sunlight + light, fading + shape.cross_section[band] * light
+        # A hardness below -1 would make the deepest levels shine less than not at all.
+        lit = clip(sunlight, 0.0, math.inf) / sunlight
+        sunlight, fading, hard = lit * sunlight, lit * fading, lit * hard
         trapped = 1 / (1 + exp(shape.escape_steepness * log(shape.escape_column * per_column)))
         lost = (1 - shape.escape_floor) * (1 - trapped)
         kept = 1 - lost

@@ -59,7 +59,7 @@ def test_a_storm_in_a_flare_matches_the_plain_model_from_any_orbit(zenith, obser
     np.testing.assert_allclose(found, plain, rtol=0.01)
 
 
-@pytest.mark.parametrize(("zenith", "state"), [(30, STORM), (88, -STORM / 3)])
+@pytest.mark.parametrize(("zenith", "state"), [(30, STORM), (88, -STORM / 3), (60, -STORM)])
 def test_the_jacobian_is_the_slope_of_the_radiances(zenith, state):
     expected, optics = example(zenith), shipped_calibration("guvi").optics()
     scene = blank_scene(LEVELS, optics, HEIGHTS.size)
@@ -74,6 +74,13 @@ def test_the_jacobian_is_the_slope_of_the_radiances(zenith, state):
         )
         found = jacobian[row].reshape(3, -1)[:, : HEIGHTS.size]
         np.testing.assert_allclose(found / up, (up - down) / 2e-3 / up, rtol=1e-4, atol=2e-5)
+
+
+def test_no_hardness_makes_a_level_absorb_instead_of_shine():
+    state = np.array([[0, 0, 0, 0, 0, -1, -100.0]])
+    assert (
+        radiances(example(60), state, HEIGHTS[None], shipped_calibration("guvi").optics()) >= 0
+    ).all()
 
 
 def test_a_reheated_atmosphere_is_hydrostatic():

@@ -107,7 +107,9 @@ def excitation(
     slant = column * 2.911 * root / (1.911 * tilted + np.hypot(tilted, 2.911))
     sunlight = [band.share * fading(band.cross_section * slant) for band in shape.sunlight]
     escaping = 1 / (1 + (column / shape.escape_column) ** shape.escape_steepness)
-    return (sum(sunlight) + hardness * sunlight[-1]) * (1 - (1 - shape.escape_floor) * escaping)
+    return np.maximum(sum(sunlight) + hardness * sunlight[-1], 0) * (
+        1 - (1 - shape.escape_floor) * escaping
+    )
 
 
 def instrument_radiances(
