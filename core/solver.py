@@ -12,6 +12,9 @@ from daylimb.core.loops import assign, clear
 _MAX_STEPS = 40
 _LEAST_DAMPING = 1.0  # in units of the prior's precision; there is none until a step disappoints
 _DAMPING_FACTOR = 8.0
+# Unless each step promises under this share of the last one's fall, many more may follow, as along
+# a curved valley. The tolerance is then cut by the second number.
+_FAST_DESCENT, _SLOW_TOLERANCE = 0.1, 0.2
 
 
 class Problem(NamedTuple):
@@ -70,16 +73,18 @@ def levenberg_marquardt(
     That step is taken along the Jacobian, with no further prediction.
     """
     state, trial, trial_model = problem.state, algebra.trial, algebra.trial_model
-    damping, converged = 0.0, False
+    damping, converged, last_promised = 0.0, False, math.inf
     cost = _cost(problem, state, problem.model)
     for _ in range(_MAX_STEPS):
         _normal_equations(problem, algebra)
         promised = _step(problem.precision, algebra, 0.0)
         if not math.isfinite(promised + cost):
             break
-        if promised < tolerance * tolerance:
+        short = tolerance * (1.0 if promised < _FAST_DESCENT * last_promised else _SLOW_TOLERANCE)
+        if promised < short * short:
             converged = True
             break
+        last_promised = promised
         if damping > 0:
             promised = _step(problem.precision, algebra, damping)
         for row in range(state.size):

@@ -12,7 +12,7 @@ from daylimb.core.scans import VALID_RANGE
 SAMPLES = 40_000
 SHAPES = 32
 # The rarest profiles of the sample, which a quadratic follows least well, are left to the model.
-SHARE_WITHIN_REACH = 0.98
+SHARE_WITHIN_REACH = 0.96
 HIGHEST_AVERAGE, HIGHEST_AP = 280.0, 300.0
 
 
@@ -24,7 +24,7 @@ def sample_conditions(random: np.random.Generator) -> Conditions:
         np.datetime64("2004-01-01", "us") + seconds,
         random.uniform(-np.pi / 2, np.pi / 2, SAMPLES),
         random.uniform(-np.pi, np.pi, SAMPLES),
-        np.clip(average * random.uniform(0.65, 1.5, SAMPLES), *VALID_RANGE["f107"]),
+        np.clip(average * np.exp(random.normal(0, 0.3, SAMPLES)), *VALID_RANGE["f107"]),
         average,
         np.expm1(random.uniform(0, np.log1p(HIGHEST_AP), SAMPLES)),
     )

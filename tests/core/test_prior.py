@@ -39,7 +39,7 @@ def test_four_altitudes_give_the_whole_profile(sample, worst):
     np.testing.assert_allclose(found[:, -1, -1], direct[:, -1, -1], rtol=worst)
 
 
-def test_ordinary_days_need_no_more_than_those_four(monkeypatch):
+def test_under_one_ordinary_profile_in_a_hundred_needs_every_level(monkeypatch):
     calls = []
 
     def counted(conditions, altitude):
@@ -48,7 +48,7 @@ def test_ordinary_days_need_no_more_than_those_four(monkeypatch):
 
     monkeypatch.setattr(prior, "msis", counted)
     prior_atmosphere(ordinary())
-    assert sum(calls) < 4.2 * SAMPLES
+    assert sum(calls) < (4 + 0.01 * LEVELS.altitude.size) * SAMPLES
 
 
 def test_the_prior_is_the_official_products_prior(guvi_files):
