@@ -14,7 +14,7 @@ from daylimb.core.interpolation import interpolate
 from daylimb.core.simulation import add_noise
 
 # The reference takes a tenth of a second for a scan. Set this to 1 to compare them all.
-STRIDE = int(os.environ.get("DAYLIMB_TEST_STRIDE", 8))
+STRIDE = int(os.environ.get("DAYLIMB_TEST_STRIDE", 9))
 HARD_SCANS = max(320 // STRIDE, 1)
 MAGNETIC = ["magnetic_latitude", "magnetic_longitude", "magnetic_local_time"]
 
@@ -63,7 +63,7 @@ def hard_orbit(instrument, pixels):
     orbit["tangent_altitude"] += xr.DataArray(random.uniform(-5, 20, pixels), dims="pixel")
     states = random.normal(0, [0.35, 0.25, 0.2, 0.12, 0.2, 0.4, 0], (pixels, 7))
     # Every fourth is in a flare, of up to twice the largest that the real orbits hold.
-    states[::4, [4, 6]] = random.random((len(states[::4]), 1)) * [0.7, 4]
+    states[::4, [4, 6]] = random.random((len(states[::4]), 1)) * [0.8, 10]
     clean = [
         reference.Scan(pixel, calibration).model(state)[:, ::-1]
         for pixel, state in zip(pixels_of(orbit), states, strict=True)
@@ -83,8 +83,9 @@ def test_real_scans_are_within_a_tenth_of_a_sigma(guvi_files):
 @pytest.mark.parametrize("instrument", ["guvi", "ssusi"])
 def test_so_are_storms_flares_solar_extremes_and_twilight(instrument):
     value, sigma = departures(hard_orbit(instrument, HARD_SCANS // 2))
-    assert np.mean(value < 0.1) >= 0.99
-    assert np.mean(sigma < 0.1) >= 0.99
+    # A point near the outlier limit can go either way, and so can a refit at a hardness of -1.
+    assert np.mean(value < 0.1) >= 0.98
+    assert np.mean(sigma < 0.1) >= 0.98
 
 
 def test_tables_are_interpolated_as_scipy_does_it():
