@@ -14,7 +14,10 @@ import psutil
 from daylimb.tasks.catalogue import statuses
 from daylimb.tasks.storage import location_of
 from daylimb.tasks.store import Store
+from daylimb.workers.cluster import connect
+from daylimb.workers.site import Site
 from servers import RedisServer, S3Server
+from steps import dispatcher
 from support import children, cli, started, wait_for
 
 
@@ -58,9 +61,16 @@ class Rig(contextlib.ExitStack):
         assert result.returncode == 0, result.stderr
         return result
 
-    def submit(self, *arguments, chunk_size=10, output="out"):
-        result = self.cli("submit", *arguments, "--output", output, "--chunk-size", chunk_size)
-        return re.findall(r" as (\S+) -> ", result.stdout)
+    def submit(self, *paths, chunk_size=10, output="out", live=False):
+        """Do what the command does, without its two seconds of start-up. Return the ids."""
+        store = location_of(str(self.store))
+        broker = connect(self.redis.url, Site(store, 1, None, "text")).broker
+        orbits = list(
+            map(dispatcher(chunk_size, store=store, output=output, live=live), map(Path, paths))
+        )
+        for orbit in orbits:
+            broker.send(orbit.job, orbit.steps)
+        return [orbit.job.orbit for orbit in orbits]
 
     def rows(self):
         return statuses(Store(location_of(str(self.store))))

@@ -13,7 +13,9 @@ from daylimb.tasks.storage import location_of
 from daylimb.tasks.store import REDUCE, Store
 
 
-def dispatcher(chunk_size=10, form="netcdf", store="store", output="out", partial=False, **recipe):
+def dispatcher(
+    chunk_size=10, form="netcdf", store="store", output="out", partial=False, live=False, **recipe
+):
     store = Store(location_of(str(store)))
     store.storage.prepare()
     order = Order(
@@ -22,7 +24,7 @@ def dispatcher(chunk_size=10, form="netcdf", store="store", output="out", partia
         settings=recipe,
         product_format=form,
         chunk_size=chunk_size,
-        request=Request(allow_partial=partial),
+        request=Request(allow_partial=partial, live=live),
     )
     return Dispatcher(order)
 

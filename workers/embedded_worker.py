@@ -1,5 +1,6 @@
 """One worker process of the private cluster."""
 
+import contextlib
 import json
 import os
 import shutil
@@ -23,7 +24,9 @@ def _end_with_parent(folder: Path) -> None:
     """Standard input is a pipe from the run, and closes however the run ends, even by kill -9."""
     while os.read(sys.stdin.fileno(), 1):
         pass
-    shutil.rmtree(folder, ignore_errors=True)
+    # Renamed first, so that no worker can put a new file into it meanwhile.
+    with contextlib.suppress(OSError):
+        shutil.rmtree(folder.rename(folder.with_suffix(".ended")), ignore_errors=True)
     os._exit(1)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from celery import Celery
 
-from daylimb.tasks.paths import write_atomically
+from daylimb.tasks.paths import staging
 from daylimb.tasks.store import Job
 from daylimb.workers.broker import OUTCOMES, QUEUES, Broker, Event, Worker
 
@@ -52,7 +52,7 @@ class FolderBroker(Broker):
 
     def greet(self, worker: Worker) -> None:
         with self._explained():
-            write_atomically(self.greeting_of(os.getpid()), json.dumps(worker).encode())
+            _write(self.greeting_of(os.getpid()), worker)
 
     def greeting_of(self, pid: int) -> Path:
         """Return the file of a worker that got warm. Whoever sees the worker end removes it."""
@@ -64,7 +64,7 @@ class FolderBroker(Broker):
     def announce(self, event: Event) -> None:
         with self._explained():
             name = f"{time.time_ns()}-{os.getpid()}"
-            write_atomically(self._folder / "events" / name, json.dumps(event).encode())
+            _write(self._folder / "events" / name, event)
 
     def new_events(self) -> list[Event]:
         files = self._files("events")
@@ -79,6 +79,13 @@ class FolderBroker(Broker):
     def _files(self, kind: str) -> list[Path]:
         with self._explained():
             return sorted(p for p in (self._folder / kind).iterdir() if not p.name.startswith("."))
+
+
+def _write(path: Path, value: object) -> None:
+    """No folder is made: if it is gone, the command has ended."""
+    with staging(path) as staged:
+        staged.write_text(json.dumps(value))
+        staged.replace(path)
 
 
 def _contents(files: list[Path]) -> Iterator[bytes]:

@@ -11,6 +11,7 @@ import xarray as xr
 
 import daylimb
 from faults import DAMAGE, Gate, poison, stored_chunk
+from steps import submit, work
 from support import PATIENCE, assert_products_match, cli, done_markers, started, status, wait_for
 
 
@@ -60,8 +61,8 @@ def test_chunks_that_fail_hang_and_crash_are_given_up_and_then_retried(orbit_fil
     assert_products_match("out", [orbit_file, sound])
 
 
-def test_a_laptop_publishes_a_partial_product_only_when_asked(orbit_file, rig, product):
-    rig.submit(orbit_file)  # to a queue that nobody serves: it only fills the store
+def test_a_laptop_publishes_a_partial_product_only_when_asked(orbit_file, product):
+    submit(orbit_file)
     cure = poison("store", 1)
     own = ("--store", "store", "--workers", 1, "--max-attempts", 1)
     result = cli("run", orbit_file, "--output", "out", *own)
@@ -84,11 +85,11 @@ def test_a_laptop_publishes_a_partial_product_only_when_asked(orbit_file, rig, p
     assert cli("retry", "absent.nc", *own).returncode == 1
 
 
-def test_a_private_worker_that_hangs_is_replaced(orbit_file, rig):
-    rig.submit(orbit_file)
+def test_a_private_worker_that_hangs_is_replaced(orbit_file):
+    job, _, steps, _ = submit(orbit_file)
     cure = poison("store", 1)
     own = ("--store", "store", "--workers", 1)
-    assert cli("run", orbit_file, "--output", "out", "--max-attempts", 1, *own).returncode == 1
+    work(job, steps, attempts=1)
     cure()
     gate = Gate(stored_chunk("store", "input", 1))
     with started("retry", "--time-limit", 2, *own) as retry:

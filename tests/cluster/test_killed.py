@@ -57,7 +57,7 @@ def test_kill_the_dispatcher_and_submit_again(long_orbit_file, rig):
     assert rig.rows() == []
     assert "0 published orbits; 1 unfinished" in rig.cli("clean").stdout
 
-    rig.submit(long_orbit_file, chunk_size=2000)
+    rig.cli("submit", long_orbit_file, "--output", "out")
     rig.until("published")
     assert_products_match("out", [long_orbit_file])
 

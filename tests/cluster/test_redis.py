@@ -27,7 +27,7 @@ def test_submit_then_work_then_run(guvi_files, rig):
     assert message["content-type"] == "application/json"
     assert json.loads(base64.b64decode(message["body"]))[:2] == [[queued[0]["orbit"], 0], {}]
 
-    rig.submit(*guvi_files)
+    rig.cli("submit", *guvi_files, "--output", "out")
     worker = rig.worker(processes=2)
     rows = rig.until(*["published"] * 8)
     assert all(row.attempts == row.chunks_total + 1 for row in rows), "submitted twice, done once"

@@ -118,7 +118,7 @@ def test_metrics_and_events_tell_what_happened(orbit_file, product, rig):
         families = text_string_to_metric_families(get(f"{coordinator.url}/metrics")[1])
         return {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}
 
-    [live] = rig.submit(orbit_file, "--live")
+    [live] = rig.submit(orbit_file, live=True)
     [bad] = rig.submit(shutil.copy(orbit_file, "bad.nc"), chunk_size=20)
     poison("store", 0, bad)
     assert [metrics()["daylimb_queue_depth", q] for q in ("daylimb-live", "daylimb")] == [4, 2]

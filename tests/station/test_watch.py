@@ -104,13 +104,15 @@ def test_a_file_that_lacked_indices_is_taken_when_the_index_file_has_them(data, 
 
 def test_live_orbits_overtake_at_every_stage_and_starve_nobody(orbit_file, rig):
     [backfill] = rig.submit(orbit_file, chunk_size=2)
-    rig.submit(shutil.copy(orbit_file, "short.nc"), "--live", chunk_size=20)
+    rig.cli(
+        "submit", shutil.copy(orbit_file, "short.nc"), "--live", "-o", "out", "--chunk-size", 20
+    )
     gate = Gate(stored_chunk("store", "input", 15, backfill))
     rig.worker()
     wait_for(gate.reader)
     assert [event[b"input"] for event in rig.publications()] == [b"short.nc"]
 
-    rig.submit(shutil.copy(orbit_file, "long.nc"), "--live", chunk_size=1)
+    rig.submit(shutil.copy(orbit_file, "long.nc"), live=True, chunk_size=1)
     gate.let_reader_go_on()
     rig.until(*["published"] * 3)
     assert [event[b"input"] for event in rig.publications()[1:]] == [b"orbit.nc", b"long.nc"]
