@@ -3,6 +3,8 @@
 from functools import lru_cache
 from pathlib import Path
 
+import xarray as xr
+
 from daylimb.core.errors import DaylimbError, describe
 from daylimb.tasks.dispatch import Dispatcher
 from daylimb.tasks.inputs import is_other_table
@@ -18,7 +20,9 @@ def dispatcher_for(order: Order) -> Dispatcher:
 
 
 def check_order(order: Order) -> None:
+    """Refuse bad settings now, and get ready for the first file."""
     dispatcher_for(order)
+    xr.Dataset(coords={"channel": ["one"]}, data_vars={"a": ("pixel", [0])})  # it imports much
 
 
 def take(order: Order, file: str, arrived: float, known_sha256: str | None) -> Intake:

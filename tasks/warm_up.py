@@ -6,6 +6,7 @@ from daylimb.core.arrays import Columns
 from daylimb.core.calibration import shipped_calibration
 from daylimb.core.chain import derive_scans
 from daylimb.core.scans import Scans
+from daylimb.tasks.product import product_columns, product_dataset
 
 
 def warm_up() -> None:
@@ -23,4 +24,5 @@ def warm_up() -> None:
         "tangent_altitude_variance": np.zeros_like(altitude),
         "time": np.array(["2005-03-21T14:00"], "datetime64[us]"),
     }
-    derive_scans(Scans(**arrays), shipped_calibration("GUVI"))
+    outputs = derive_scans(Scans(**arrays), shipped_calibration("GUVI"))
+    product_dataset(product_columns(arrays, outputs), {})  # xarray imports much at its first use

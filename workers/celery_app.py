@@ -65,7 +65,7 @@ def folder_app(folder: Path, site: Site) -> Celery:
         "polling_interval": 0.01,
     }
     return _app(
-        "filesystem://",
+        "filesystem://localhost",
         site,
         daylimb_folder=str(folder),
         broker_transport="daylimb.workers.folder_transport:Transport",

@@ -8,12 +8,14 @@ import socket
 import tempfile
 import threading
 import time
+import warnings
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from billiard.process import active_children
 from celery import Celery, bootsteps, current_app, signals
+from celery.exceptions import SecurityWarning
 from celery.worker.state import maybe_shutdown
 
 from daylimb.workers.broker import BrokerError, Worker
@@ -28,6 +30,9 @@ _log = logging.getLogger(__name__)
 
 def run_worker(app: Celery, processes: int | None, health_file: Path | None = None) -> None:
     """Work until stopped: in a pool of ``processes``, or with None in this very process."""
+    start_logging(site_of(app).log_format, app.conf.broker_url)
+    # Celery objects to root because of pickled messages, and only JSON is accepted here.
+    warnings.filterwarnings("ignore", category=SecurityWarning)
     pool = ["--pool=solo", "--concurrency=1"] if processes is None else [f"-c{processes}"]
     worker = Worker(f"{socket.gethostname()}:{os.getpid()}", processes or 1, version("daylimb"))
     with tempfile.TemporaryDirectory(prefix="daylimb-") as warm:
