@@ -9,12 +9,12 @@ from pathlib import Path
 
 from daylimb.core.errors import describe
 from daylimb.tasks.paths import move_unless_taken, staging, sync
-from daylimb.tasks.storage import Entry, Item, OutageError, Result, StoreError
+from daylimb.tasks.storage import Entry, ForbiddenError, Item, OutageError, Result, StoreError
 
 # These speak of the whole disk or mount. Any other error is about one file.
 _OUTAGES = {
-    errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.EPERM, errno.ESTALE,
-    errno.ETIMEDOUT, errno.ENOTCONN, errno.EHOSTDOWN,
+    errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.ESTALE, errno.ETIMEDOUT, errno.ENOTCONN,
+    errno.EHOSTDOWN,
 }  # fmt: skip
 
 
@@ -23,6 +23,8 @@ def explained(action: str) -> Iterator[None]:
     """Turn the system's errors into an outage, or into a fault of one file."""
     try:
         yield
+    except PermissionError as error:
+        raise ForbiddenError(f"cannot {action}: {describe(error)}") from error
     except OSError as error:
         kind = OutageError if error.errno in _OUTAGES else StoreError
         raise kind(f"cannot {action}: {describe(error)}") from error

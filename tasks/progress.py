@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from daylimb.core.outputs import ALGORITHM_VERSION
 from daylimb.tasks.attempts import attempt_records, step_name, with_outcomes
 from daylimb.tasks.manifest import Manifest, OtherVersionError, Receipt
-from daylimb.tasks.storage import StoreError
+from daylimb.tasks.storage import ForbiddenError, StoreError
 from daylimb.tasks.store import REDUCE, Job
 
 State = Literal["queued", "running", "published", "failed"]
@@ -77,6 +77,8 @@ def status_of(job: Job) -> Status | None:
     except OtherVersionError as error:
         state: State = "published" if job.receipt() else "queued"
         return Status(job.orbit, state, last_error=str(error))
+    except ForbiddenError as error:
+        return Status(job.orbit, "failed", last_error=str(error))
     except StoreError as error:
         return Status(job.orbit, "failed", last_error=str(error)) if job.exists() else None
 

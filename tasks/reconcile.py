@@ -8,7 +8,7 @@ from typing import NamedTuple
 from daylimb.tasks.attempts import attempt_records, with_outcomes
 from daylimb.tasks.progress import standing_of
 from daylimb.tasks.retry_policy import Attempt, wait_before_next
-from daylimb.tasks.storage import StoreError
+from daylimb.tasks.storage import ForbiddenError, StoreError
 from daylimb.tasks.store import Job, Store
 
 LOOK_SECONDS = 1.5  # far longer than a worker takes from a message to its attempt record
@@ -78,5 +78,5 @@ def _idle_steps(job: Job, now: float) -> _Idle | None:
             for step in steps
             if not wait_before_next(with_outcomes(job, records[step], now), now)
         )
-    except StoreError:
+    except (StoreError, ForbiddenError):
         return None

@@ -22,6 +22,10 @@ class OutageError(DaylimbError):
     """Storage or the broker is away, full or read-only. No step is to blame, and it may pass."""
 
 
+class ForbiddenError(OutageError):
+    """This user lacks a permission, perhaps for only one orbit, which another user submitted."""
+
+
 class Entry(NamedTuple):
     """A key, and when it was last written, in seconds on the storage's own clock."""
 

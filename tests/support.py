@@ -1,6 +1,7 @@
 """Real processes for the tests, and comparisons of products."""
 
 import contextlib
+import ctypes
 import json
 import os
 import shutil
@@ -25,6 +26,7 @@ QUANTITIES = [
     "n2_density", "o_density", "o2_density", "temperature", "o_n2", "o_n2_spec",
     "exospheric_temperature", "nmf2", "hmf2", "tec", "fof2", "qeuv", "qeuv_limb",
 ]  # fmt: skip
+_CAPABILITY_VERSION = 0x20080522  # linux/capability.h
 
 
 def cli(*arguments, within=()):
@@ -52,6 +54,21 @@ def started(*arguments, within=(), **options):
 def _as_in_a_terminal():
     # Tests that run as a background job would pass on an ignored Ctrl-C.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+@contextlib.contextmanager
+def without_privileges():
+    """Make root heed the permissions of its own files, in this thread, as other users must."""
+    libc, header = ctypes.CDLL(None), (ctypes.c_uint32 * 2)(_CAPABILITY_VERSION, 0)
+    sets = (ctypes.c_uint32 * 6)()
+    assert libc.capget(header, sets) == 0
+    effective, sets[0] = sets[0], 0
+    assert libc.capset(header, sets) == 0
+    try:
+        yield
+    finally:
+        sets[0] = effective
+        libc.capset(header, sets)
 
 
 def children(process):

@@ -7,12 +7,14 @@ from pathlib import Path
 import pytest
 
 from daylimb.tasks.attempts import Workplace, attempt_records, attempt_step
+from daylimb.tasks.catalogue import statuses
 from daylimb.tasks.folder import Folder
 from daylimb.tasks.progress import status_of
 from daylimb.tasks.reconcile import Reconciler
 from daylimb.tasks.retry_policy import Attempt, Limits, reason_to_give_up, wait_before_next
 from daylimb.tasks.store import REDUCE
 from steps import one_step, submit, work
+from support import without_privileges
 
 
 def history(outcome, count, name="a"):
@@ -83,6 +85,21 @@ def test_a_pass_reads_nothing_of_published_orbits(orbit, orbit_file, monkeypatch
     store = waiting.store
     Reconciler(store).lost_steps(store.unfinished(), (), store.now())
     assert {key.split("/")[1] for key in touched} == {"unfinished", "clock", waiting.orbit}
+
+
+def test_an_orbit_that_may_not_be_read_hides_no_other(orbit, orbit_file):
+    private = submit(orbit_file).job
+    orbit.to_netcdf("second.nc")
+    waiting = submit(Path("second.nc")).job
+    store, start = waiting.store, time.time()
+    reconciler = Reconciler(store)
+    Path("store/orbits", private.orbit).chmod(0)
+    with without_privileges():
+        reconciler.lost_steps(store.unfinished(), (), start)
+        assert reconciler.lost_steps(store.unfinished(), (), start + 2) == [(waiting, [0, 1, 2, 3])]
+        rows = {row.orbit: row for row in statuses(store)}
+    assert rows[waiting.orbit].state == "queued"
+    assert rows[private.orbit].last_error.endswith("manifest.json: Permission denied")
 
 
 def test_a_reducer_that_died_after_publishing_is_finished_by_the_next(orbit_file, monkeypatch):
