@@ -14,9 +14,9 @@ from daylimb.tasks.streams import Stream
 
 
 def upgrade(job: Job, old: Manifest) -> Dispatched:
-    """Return the orbit that submitting the same input now would make. The old one is forgotten.
+    """Return the same orbit, with the indices and the calibration that it was submitted with.
 
-    Its finished chunks cannot be kept: one product is never a mixture of two algorithms.
+    The old one is forgotten, with its finished chunks: a product never mixes two algorithms.
     """
 
     def blocks() -> Iterator[Scans]:

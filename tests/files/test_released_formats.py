@@ -1,5 +1,6 @@
 """Files in tests/released were written by a release. They are never rewritten, and must open."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -39,6 +40,7 @@ def test_retry_finishes_an_orbit_of_the_first_store_and_algorithm():
     shutil.copytree(RELEASED / "store", "store")
     [path] = Path("store").glob("orbits/*/manifest.json")
     path.write_text(path.read_text().replace("/data/products", str(Path("out").resolve())))
+    Path("then.json").write_text(json.loads(path.read_text())["attributes"]["calibration"])
     store = Store(str(Path("store").resolve()))
     adopt_unlisted(store, statuses(store))
     assert list(store.unfinished()) == [path.parent.name]
@@ -47,5 +49,5 @@ def test_retry_finishes_an_orbit_of_the_first_store_and_algorithm():
     assert cli("retry", "--store", "store", "--workers", 1).returncode == 0
     assert [orbit["state"] for orbit in status("store")] == ["published"]
     [product] = map(xr.load_dataset, Path("out").iterdir())
-    expected = daylimb.derive(daylimb.open_orbit(RELEASED / "orbit.nc"))
+    expected = daylimb.derive(daylimb.open_orbit(RELEASED / "orbit.nc"), calibration="then.json")
     xr.testing.assert_identical(product, expected)
