@@ -55,5 +55,5 @@ def fractional_month(time: Times) -> Floats:
     to_middle = np.timedelta64(14 * 24 + 12, "h")
     shifted = time - to_middle
     month = shifted.astype("datetime64[M]")
-    start, end = month.astype("datetime64[us]"), (month + 1).astype("datetime64[us]")
+    start, end = (m.astype("datetime64[us]") for m in (month, month + np.timedelta64(1, "M")))
     return month.astype(np.int64) % 12 + 1 + (shifted - start) / (end - start)
