@@ -55,10 +55,12 @@ $(BIN)/python:
 
 $(STAMP): pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable . --config-settings editable_mode=strict
+	@$(BIN)/python -m compileall -q build
 	@rm -f $(VENV)/installed-*
 	@touch $@
 
 $(STAMP)-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[dev]' --config-settings editable_mode=strict
+	@$(BIN)/python -m compileall -q build
 	@rm -f $(VENV)/installed-*
 	@touch $(STAMP) $@

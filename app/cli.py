@@ -20,6 +20,7 @@ from daylimb.options import (
     with_settings,
 )
 from daylimb.tasks.interrupts import end_at_signals
+from daylimb.tasks.own_process import start_lean
 
 if TYPE_CHECKING:
     from daylimb.settings import Settings
@@ -205,6 +206,7 @@ def plot(
 
 def main() -> None:
     """Run the command line. The status is 0 for success, 1 for a failure, 2 for wrong usage."""
+    start_lean()
     end_at_signals()
     try:
         app(prog_name="daylimb")

@@ -15,6 +15,7 @@ from daylimb.core.errors import UsageError, describe
 from daylimb.core.scans import VALID_RANGE
 from daylimb.options import RECIPE
 from daylimb.tasks.manifest import ProductFormat
+from daylimb.tasks.own_process import usable_cores
 from daylimb.tasks.paths import confuses_libraries
 from daylimb.tasks.retry_policy import Limits
 from daylimb.tasks.storage import location_of
@@ -27,8 +28,7 @@ _MOST_DEFAULT_WORKERS = 8  # each holds about 300 MB
 
 
 def _default_workers() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_DEFAULT_WORKERS)
+    return min(usable_cores(), _MOST_DEFAULT_WORKERS)
 
 
 class Settings(BaseSettings):

@@ -7,6 +7,7 @@ from urllib.parse import parse_qs, urlsplit
 from celery import Celery
 from celery.loaders.app import AppLoader
 
+from daylimb.tasks.own_process import start_lean
 from daylimb.workers.site import Site
 
 # Messages outlive a release, so these names never change.
@@ -33,6 +34,10 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 
 
 class Loader(AppLoader):  # type: ignore[misc]
+    def init_worker(self) -> None:
+        start_lean()
+        super().init_worker()
+
     def on_worker_init(self) -> None:
         # A spawned process would not know its app yet, when it starts its log and warms up.
         self.app.set_current()

@@ -11,9 +11,11 @@ import tempfile
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Literal
 
 from daylimb.core.errors import DaylimbError
 from daylimb.tasks.interrupts import cleaning_up
+from daylimb.tasks.own_process import usable_cores
 from daylimb.workers.celery_app import ONE_THREAD, folder_app
 from daylimb.workers.folder_broker import FolderBroker
 from daylimb.workers.site import Site
@@ -43,7 +45,10 @@ class EmbeddedCluster:
     def start(self) -> None:
         self.broker = FolderBroker(folder_app(self._folder, self._site))
         self.broker.declare()
-        self.tend()
+        # The command needs a core to read its first input, and no worker has work before that.
+        at_once = max(usable_cores() - 1, 1)
+        for number in range(self._size):
+            self._processes.append(self._start_worker("now" if number < at_once else "later"))
 
     def stop(self) -> None:
         # Every write to the store is atomic, so nothing needs a gentler stop.
@@ -71,15 +76,15 @@ class EmbeddedCluster:
             lines = (self._folder / "log").read_text(errors="replace").strip().splitlines()
             raise DaylimbError(f"the workers do not start: {lines[-1] if lines else 'see the log'}")
         while len(self._processes) < self._size:
-            self._processes.append(self._start_worker())
+            self._processes.append(self._start_worker("now"))
 
-    def _start_worker(self) -> subprocess.Popen[bytes]:
+    def _start_worker(self, when: Literal["now", "later"]) -> subprocess.Popen[bytes]:
         environment = {k: v for k, v in os.environ.items() if not k.startswith("CELERY_")}
         # -P keeps a user's own numpy.py or celery.py in this folder off the import path.
         command = [sys.executable, "-P", "-m", "daylimb.workers.embedded_worker"]
         with (self._folder / "log").open("ab") as log:
             return subprocess.Popen(
-                [*command, self._folder, json.dumps(self._site)],
+                [*command, self._folder, json.dumps(self._site), when],
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log if self._quiet else None,

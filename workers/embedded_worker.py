@@ -6,11 +6,18 @@ import os
 import shutil
 import sys
 import threading
+import time
 from pathlib import Path
 
+from daylimb.tasks.own_process import start_lean
 
-def main(folder: Path, site: str) -> None:
+
+def main(folder: Path, site: str, when: str) -> None:
+    """Work until the command ends: starting "now", or "later", when another worker is warm."""
+    start_lean()
     threading.Thread(target=_end_with_parent, args=(folder,), daemon=True).start()
+    while when == "later" and not any(folder.glob("workers/*")):
+        time.sleep(0.02)
 
     from daylimb.workers.celery_app import folder_app
     from daylimb.workers.lifecycle import run_worker
@@ -31,4 +38,4 @@ def _end_with_parent(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2])
+    main(Path(sys.argv[1]), *sys.argv[2:])

@@ -10,6 +10,7 @@ from multiprocessing.process import BaseProcess
 from typing import Any
 
 from daylimb.core.errors import DaylimbError, describe
+from daylimb.tasks.own_process import start_lean
 
 
 class ErrandLostError(DaylimbError):
@@ -55,6 +56,7 @@ def _start() -> tuple[BaseProcess, Connection]:
 
 
 def _serve(pipe: Connection) -> None:
+    start_lean()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     while True:
