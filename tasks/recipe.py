@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from daylimb.core.arrays import Columns
 from daylimb.core.calibration import INSTRUMENTS, Calibration, shipped_calibration
 from daylimb.core.errors import InputError
-from daylimb.core.f2_table import F2Table
 from daylimb.core.outputs import ALGORITHM_VERSION
 from daylimb.core.quality import Quality
 from daylimb.core.scans import Scans, screen
@@ -30,6 +29,9 @@ from daylimb.tasks.paths import printable
 from daylimb.tasks.readers import checked_reading, read_orbit, sha256_of
 from daylimb.tasks.reading import Reading
 
+if TYPE_CHECKING:
+    from daylimb.core.f2_table import F2Table
+
 PathLike = str | os.PathLike[str]
 
 
@@ -39,7 +41,7 @@ class Recipe:
 
     options: dict[str, float]
     calibration: Calibration | None
-    table: F2Table | None
+    table: "F2Table | None"
     table_file: Path | None
     table_sha256: str | None
     fitted_radiance: bool
@@ -72,7 +74,7 @@ class Recipe:
         return cls(
             options=given,
             calibration=calibration,
-            table=F2Table.load(file) if file else None,
+            table=_table_in(file) if file else None,
             table_file=file,
             table_sha256=sha256_of(file) if file else None,
             fitted_radiance=fitted_radiance,
@@ -156,6 +158,12 @@ def release_attributes() -> Attributes:
         "history": f"daylimb {software}",
         "algorithm_version": ALGORITHM_VERSION,
     }
+
+
+def _table_in(file: Path) -> "F2Table":
+    from daylimb.core.f2_table import F2Table  # here, so that dispatching does not import numba
+
+    return F2Table.load(file)
 
 
 def _identified(setting: str, path: PathLike | None) -> Attributes:

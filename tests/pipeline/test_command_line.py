@@ -57,6 +57,7 @@ def test_wrong_usage_exits_2(arguments, named):
             "celery kombu redis xarray zarr daylimb.tasks daylimb.workers",
         ),
         ("import daylimb.cli, daylimb.settings, daylimb.status", "celery numba xarray"),
+        ("import daylimb.workers.sharing, daylimb.inspecting", "numba matplotlib"),
     ],
 )
 def test_imports_stay_light(code, unwanted):
