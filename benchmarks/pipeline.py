@@ -49,10 +49,12 @@ def main(files: list[Path]) -> None:
 
     tenth, whole = long_orbit(files, PIXELS // 10), long_orbit(files, PIXELS)
     report(f"{PIXELS // 10:,} pixels, 2 workers", small := run(tenth))
-    for workers in (1, 2):
-        ideal = 10 * seconds_in_derive([tenth]) / workers
-        result = run(whole, workers)
-        remark = f"{ideal / result.seconds:.0%} of {workers} x derive's rate ({ideal:.1f} s)"
+    for workers, repeats in ((1, 1), (2, 5)):
+        # The machine's speed drifts, so each run is judged by the rate measured just before it.
+        pairs = [(10 * seconds_in_derive([tenth]), run(whole, workers)) for _ in range(repeats)]
+        ranked = sorted((alone / workers / each.seconds, each) for alone, each in pairs)
+        result = ranked[repeats // 2][1]
+        remark = f"{', '.join(f'{share:.0%}' for share, _ in ranked)} of {workers} x derive's rate"
         report(f"{PIXELS:,} pixels, {workers} workers", result, remark)
     print(f"ten times the pixels: {result.seconds / small.seconds:.1f} times the time")
     whole.unlink()

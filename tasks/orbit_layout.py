@@ -64,7 +64,7 @@ def normalise(dataset: xr.Dataset) -> xr.Dataset:
             variable = _expanded(dataset, name, layout.dimensions)
             if variable.dtype.kind not in "iuf":
                 raise InputError(f"{name} must hold numbers, not {variable.dtype}")
-            values = variable.to_numpy().astype(np.float64) * _factor(dataset, name)
+            values = np.multiply(variable.to_numpy(), _factor(dataset, name), dtype=np.float64)
             variables[name] = xr.Variable(layout.dimensions, values, {"units": layout.units})
     attributes = {**dataset.attrs, "orbit_format_version": FORMAT_VERSION}
     return xr.Dataset(variables, {"channel": list(CHANNEL_NAMES)}, attributes)
@@ -96,6 +96,8 @@ def _in_channel_order(dataset: xr.Dataset) -> xr.Dataset:
     if "channel" not in dataset.variables and dataset.sizes["channel"] == len(CHANNEL_NAMES):
         return dataset
     labels = [text_of(label).lower() for label in dataset["channel"].to_numpy()]
+    if labels == list(CHANNEL_NAMES):
+        return dataset
     if not set(labels) >= set(CHANNEL_NAMES):
         labels = [channel_of(label) or label for label in labels]
     if any(labels.count(name) != 1 for name in CHANNEL_NAMES):

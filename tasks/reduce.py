@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import xarray as xr
@@ -111,10 +112,19 @@ def _blocks(job: Job, manifest: Manifest, missing: set[int]) -> Iterator[xr.Data
         return part
 
     per_block = -(-_BLOCK_PIXELS // manifest.chunk_size)
-    for first in range(0, manifest.chunks, per_block):
+
+    def joined(first: int) -> Columns:
         parts = job.storage.map(read, range(first, min(first + per_block, manifest.chunks)))
-        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        yield product_dataset(columns, manifest.attributes)
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    # The next block is read while this one is written.
+    columns = joined(0)
+    with ThreadPoolExecutor(1) as reader:
+        for first in range(per_block, manifest.chunks, per_block):
+            following = reader.submit(joined, first)
+            yield product_dataset(columns, manifest.attributes)
+            columns = following.result()
+    yield product_dataset(columns, manifest.attributes)
 
 
 def _flagged_blank(job: Job, manifest: Manifest, chunk: int) -> Columns:
