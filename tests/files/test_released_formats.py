@@ -5,23 +5,32 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 import xarray as xr
 
 import daylimb
 from daylimb.tasks.catalogue import adopt_unlisted, statuses
+from daylimb.tasks.manifest import Manifest
 from daylimb.tasks.store import Store
 from support import ROOT, cli, status
 
 RELEASED = ROOT / "tests" / "released" / "1"
+SECOND = RELEASED.with_name("2")
 
 
-def test_an_orbit_a_calibration_and_a_table_still_give_their_product():
-    stored = xr.load_dataset(RELEASED / "product.nc")
-    now = daylimb.derive(
-        daylimb.open_orbit(RELEASED / "orbit.nc"),
-        calibration=RELEASED / "calibration.json",
-        f2_table=RELEASED / "table.nc",
-    )
+@pytest.mark.parametrize(
+    ("release", "settings"),
+    [
+        (
+            RELEASED,
+            {"calibration": RELEASED / "calibration.json", "f2_table": RELEASED / "table.nc"},
+        ),
+        (SECOND, {}),
+    ],
+)
+def test_an_orbit_a_calibration_and_a_table_still_give_their_product(release, settings):
+    stored = xr.load_dataset(release / "product.nc")
+    now = daylimb.derive(daylimb.open_orbit(RELEASED / "orbit.nc"), **settings)
     for name, variable in stored.variables.items():
         assert now[name].dims == variable.dims
         assert now[name].attrs.get("units") == variable.attrs.get("units")
@@ -51,3 +60,22 @@ def test_retry_finishes_an_orbit_of_the_first_store_and_algorithm():
     [product] = map(xr.load_dataset, Path("out").iterdir())
     expected = daylimb.derive(daylimb.open_orbit(RELEASED / "orbit.nc"), calibration="then.json")
     xr.testing.assert_identical(product, expected)
+
+
+def test_retry_finishes_a_failed_orbit_of_the_second_store():
+    shutil.copytree(SECOND / "store", "store")
+    before = {orbit["state"]: orbit for orbit in status("store")}
+    assert (before["published"]["chunks_done"], before["failed"]["chunks_done"]) == (2, 1)
+    assert "MemoryError" in before["failed"]["last_error"]
+
+    path = Path("store/orbits", before["failed"]["orbit"], "manifest.json")
+    manifest = Manifest.unsealed(path.read_bytes(), path.parent.name)
+    manifest.product = str(Path("out", Path(manifest.product).name).resolve())
+    path.write_bytes(manifest.sealed())
+    Path("then.json").write_text(manifest.attributes["calibration"])
+
+    assert cli("retry", "--store", "store", "--workers", 1).returncode == 0
+    assert [orbit["state"] for orbit in status("store")] == ["published"] * 2
+    [product] = map(xr.load_dataset, Path("out").iterdir())
+    orbit = daylimb.open_orbit(RELEASED / "orbit.nc")
+    xr.testing.assert_allclose(product, daylimb.derive(orbit, ap=27, calibration="then.json"))
