@@ -3,7 +3,6 @@
 import atexit
 import gc
 import os
-import sys
 
 _GENERATIONS = (2000, 10, 200)
 
@@ -14,9 +13,7 @@ def usable_cores() -> int:
 
 
 def start_lean() -> None:
-    """Save about a second of every process's start and end."""
+    """Spare the garbage collector's work at a process's start and end."""
     # Imports make many objects and no garbage, and each full collection would walk them all.
     gc.set_threshold(*_GENERATIONS)
     atexit.register(gc.freeze)
-    # If dask is installed, xarray imports it and half of SciPy, to ask if an array is dask's.
-    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
