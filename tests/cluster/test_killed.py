@@ -32,12 +32,13 @@ def test_kill_a_child_then_its_whole_worker_then_the_reducer(long_orbit_file, ri
     wait_for(lambda: not any(map(is_alive, family)))
     chunk.let_others_pass()
 
-    # The reducer writes 9,000 pixels before it reads chunk 10.
+    # The reducer writes 9,000 pixels while it waits for chunk 10.
     publishing = Gate(stored_chunk("store", "result", 10))
     rig.worker()
     reducer = wait_for(publishing.reader)
     [staged] = Path("out").iterdir()
-    assert staged.name.startswith(".") and staged.stat().st_size > 1e6
+    assert staged.name.startswith(".")
+    wait_for(lambda: staged.stat().st_size > 1e6)
     os.kill(reducer, signal.SIGKILL)
     publishing.let_others_pass()
 
