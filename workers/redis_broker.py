@@ -31,6 +31,8 @@ class RedisBroker(Broker):
     def _redis(self) -> Any:
         # Through kombu, so that the URL's options mean the same here as for the queue.
         self._connection = self._app.connection_for_write()
+        # Left to itself, kombu would pause and try again, and a silent server would cost 10 s.
+        self._connection.ensure_connection(max_retries=0)
         return Redis(connection_pool=self._connection.channel().pool)
 
     def depths(self) -> dict[str, int]:

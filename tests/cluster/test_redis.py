@@ -2,6 +2,7 @@
 
 import base64
 import json
+import select
 import socket
 import subprocess
 from pathlib import Path
@@ -85,6 +86,12 @@ def test_a_broker_that_is_no_use_gets_one_line_without_the_password(redis, comma
             "serve": redis.url.replace(str(redis.port), str(silent.getsockname()[1])),
         }[command.split()[0]]
         result = cli(*command.split(), "--broker", url, "--store", "store")
+        # A second try at a silent server would take the wait past 10 seconds.
+        calls = 0
+        while select.select([silent], [], [], 0)[0]:
+            silent.accept()[0].close()
+            calls += 1
+    assert calls == (command == "serve")
     assert result.returncode == 1 and result.stderr.count("\n") == 1
     assert "cannot use the broker" in result.stderr and redis.PASSWORD not in result.stderr
     assert not Path("store").exists()
