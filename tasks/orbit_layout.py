@@ -64,7 +64,7 @@ def normalise(dataset: xr.Dataset) -> xr.Dataset:
             variable = _expanded(dataset, name, layout.dimensions)
             if variable.dtype.kind not in "iuf":
                 raise InputError(f"{name} must hold numbers, not {variable.dtype}")
-            values = np.multiply(variable.to_numpy(), _factor(dataset, name), dtype=np.float64)
+            values = np.multiply(variable.values, _factor(dataset, name), dtype=np.float64)
             variables[name] = xr.Variable(layout.dimensions, values, {"units": layout.units})
     attributes = {**dataset.attrs, "orbit_format_version": FORMAT_VERSION}
     return xr.Dataset(variables, {"channel": list(CHANNEL_NAMES)}, attributes)
@@ -112,6 +112,8 @@ def _expanded(dataset: xr.Dataset, name: str, dimensions: tuple[str, ...]) -> xr
     variable = dataset.variables[name]
     if not set(variable.dims) <= set(dimensions):
         raise _wrong_dimensions(dataset, name, dimensions)
+    if variable.dims == dimensions:
+        return variable
     return variable.to_base_variable().set_dims({key: dataset.sizes[key] for key in dimensions})
 
 
@@ -140,7 +142,8 @@ def _time(dataset: xr.Dataset) -> xr.Variable:
 
 def _factor(dataset: xr.Dataset, name: str) -> float:
     """Return what turns a variable's numbers into the layout's unit."""
-    factors, stated = LAYOUT[name].factors, str(dataset[name].attrs.get("units", "")).strip()
+    factors = LAYOUT[name].factors
+    stated = str(dataset.variables[name].attrs.get("units", "")).strip()
     parent = name.removesuffix("_variance")
     if factors is None:
         return 1.0

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -91,6 +92,12 @@ def _finish(orbit: xr.Dataset, reading: Reading) -> xr.Dataset:
     return orbit
 
 
+@cache
+def _sought_names() -> set[str]:
+    readers = (ssusi.VARIABLES, table_columns.COLUMNS, disk.VARIABLES)
+    return {key_of(n) for wanted in readers for r, usual in wanted.items() for n in (r, *usual)}
+
+
 def checked_reading(
     year: int | None,
     instrument: str | None,
@@ -102,10 +109,8 @@ def checked_reading(
         raise UsageError(f"year must be a whole number from {_YEARS[0]} to {_YEARS[-1]}")
     if date_order is not None and str(date_order).lower() not in DATE_ORDERS:
         raise UsageError(f"date_order must be {' or '.join(DATE_ORDERS)}")
-    readers = (ssusi.VARIABLES, table_columns.COLUMNS, disk.VARIABLES)
-    known = {key_of(n) for wanted in readers for r, usual in wanted.items() for n in (r, *usual)}
     for key, name in (variables or {}).items():
-        if key_of(key) not in known:
+        if key_of(key) not in _sought_names():
             raise UsageError(f"variables: no reader looks for '{key}'")
         if not isinstance(name, str) or not key_of(name):
             raise UsageError(f"variables: {key} must be the name that it has in the file")

@@ -112,12 +112,15 @@ def prepare_block(orbit: xr.Dataset, recipe: Recipe) -> Prepared:
     indices, sources, warnings = resolve_indices(orbit, recipe.options, recipe.series, recipe.disk)
     unknown = np.full(orbit.sizes["pixel"], np.nan)
     arrays: Columns = {
-        name: orbit[name].to_numpy() if name in orbit else unknown for name in Scans._fields
+        name: orbit.variables[name].values if name in orbit else unknown for name in Scans._fields
     }
     arrays["time"] = arrays["time"].astype("datetime64[us]")
     # An altitude variance that is absent, or missing at a level, is no reason to drop the level.
-    spread = orbit.get("tangent_altitude_variance", xr.zeros_like(orbit["tangent_altitude"]))
-    arrays["tangent_altitude_variance"] = spread.fillna(0).to_numpy()
+    spread = np.zeros_like(arrays["tangent_altitude"])
+    if "tangent_altitude_variance" in orbit:
+        stated = arrays["tangent_altitude_variance"]
+        spread = np.where(np.isnan(stated), spread, stated)
+    arrays["tangent_altitude_variance"] = spread
     arrays.update(indices)
     scans = Scans(**arrays)
 
