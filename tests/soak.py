@@ -174,11 +174,11 @@ def soak(orbits, least_faults, seed):
                     if getattr(chaos, kind)() is not False:
                         struck[kind] += 1
                         next_fault = time.monotonic() + sequence.uniform(1, 4)
-            products = {(p.name, p.stat().st_ino, p.stat().st_mtime_ns) for p in _products()}
-            if products - seen:
+            if (products := _fingerprints()) - seen:
                 seen, last_news = seen | products, time.monotonic()
             time.sleep(0.1)
 
+    seen |= _fingerprints()
     by_input = {xr.load_dataset(path).input_name: path for path in _products()}
     different = sum(
         not xr.load_dataset(by_input[path.name]).identical(daylimb.derive(daylimb.open_orbit(path)))
@@ -206,6 +206,10 @@ def _point_store(target):
 
 def _products():
     return list(Path("out").glob("[!.]*"))
+
+
+def _fingerprints():
+    return {(path.name, path.stat().st_ino, path.stat().st_mtime_ns) for path in _products()}
 
 
 if __name__ == "__main__":
