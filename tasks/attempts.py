@@ -79,8 +79,12 @@ def with_outcomes(job: Job, records: list[Attempt], now: float) -> list[Attempt]
 def forgive(job: Job, steps: Container[int]) -> None:
     """Forget these steps' failures, so that each has its full allowance again."""
     if records := [record for record in attempt_records(job) if record.step in steps]:
-        attempts = with_outcomes(job, records, job.store.now())
-        job.storage.delete(attempt.key for attempt in attempts if attempt.error)
+        failed = [each for each in with_outcomes(job, records, job.store.now()) if each.error]
+        # One record of a reducer stays, so that the next knows to look for its staged files.
+        kept = [attempt.key for attempt in failed if attempt.step == REDUCE][-1:]
+        for key in kept:
+            job.storage.write(key, lease.FINISHED.encode())
+        job.storage.delete(attempt.key for attempt in failed if attempt.key not in kept)
     job.unmark_failed()
 
 

@@ -1,7 +1,7 @@
 """Take a few fields from the body of an IDL variable record, as strided views of its bytes.
 
 This covers a scalar string, and a flat table whose rows are all laid out alike, which is what GUVI
-writes. SciPy reads any record, but value by value, and takes thirty times as long.
+writes. SciPy reads any record, but value by value, and takes many times as long.
 """
 
 import struct

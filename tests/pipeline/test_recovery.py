@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from daylimb.tasks.attempts import Workplace, attempt_records, attempt_step
+from daylimb.tasks.attempts import Workplace, attempt_records, attempt_step, record_error
 from daylimb.tasks.catalogue import statuses
 from daylimb.tasks.folder import Folder
 from daylimb.tasks.progress import status_of
@@ -113,3 +113,16 @@ def test_a_reducer_that_died_after_publishing_is_finished_by_the_next(orbit_file
     assert status_of(job).state == "published" and not job.store.unfinished()
     assert Path(manifest.product).stat().st_ino == product.st_ino
     assert len(attempt_records(job, REDUCE)) == 1
+
+
+def test_a_dead_reducers_file_goes_though_the_orbit_was_submitted_again(orbit_file):
+    job, manifest, steps, _ = submit(orbit_file)
+    for step in steps:
+        one_step(job, step)
+    product = Path(manifest.product)
+    product.parent.mkdir(exist_ok=True)
+    product.with_name(f".{product.name}.0123456789ab.partial").write_bytes(b"half")
+    record_error(job, REDUCE, "its worker died")
+
+    work(job, submit(orbit_file)[2], attempts=1)
+    assert list(product.parent.iterdir()) == [product]
