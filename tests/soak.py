@@ -173,7 +173,9 @@ def soak(orbits, least_faults, seed):
                 with contextlib.suppress(RedisError, OSError, psutil.Error):
                     if getattr(chaos, kind)() is not False:
                         struck[kind] += 1
-                        next_fault = time.monotonic() + sequence.uniform(1, 4)
+                        # A fast machine would run out of orbits before it had its faults.
+                        haste = 5 if struck.total() < let_in * least_faults else 1
+                        next_fault = time.monotonic() + sequence.uniform(1, 4) / haste
             if (products := _fingerprints()) - seen:
                 seen, last_news = seen | products, time.monotonic()
             time.sleep(0.1)
