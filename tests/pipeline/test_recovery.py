@@ -112,7 +112,7 @@ def test_a_reducer_that_died_after_publishing_is_finished_by_the_next(orbit_file
     work(job, [REDUCE])
     assert status_of(job).state == "published" and not job.store.unfinished()
     assert Path(manifest.product).stat().st_ino == product.st_ino
-    assert len(attempt_records(job, REDUCE)) == 1
+    assert len(attempt_records(job, REDUCE)) == 2 and status_of(job).last_error is None
 
 
 def test_a_dead_reducers_file_goes_though_the_orbit_was_submitted_again(orbit_file):
