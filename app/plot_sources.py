@@ -146,6 +146,8 @@ def _in_layout(dataset: xr.Dataset, name: str) -> xr.Dataset:
 def _named_by(argument: str) -> list[Path]:
     # A name that exists is never a pattern, whatever brackets it has.
     exists = os.path.lexists(argument)
+    if not exists and argument.startswith("s3://"):
+        raise UsageError(f"{argument}: only local products are drawn; copy them here first")
     matches = [argument] if exists else sorted(glob.glob(argument, recursive=True))  # noqa: PTH207
     found = [path for match in matches for path in _products_at(Path(match))]
     return found or [Path(matches[0] if matches else argument)]

@@ -28,13 +28,16 @@ def retry_failed(names: list[str], settings: Settings) -> bool:
     unknown = [name for name in names if not any(_matches(row, name) for row in rows)]
     for name in unknown:
         complain(f"{name}: no such orbit in the store {store.location}")
+    chosen = [row for row in rows if not names or any(_matches(row, name) for name in names)]
     items = [
         Item(row.input or row.orbit, partial(_reopen, store.job(row.orbit), settings))
-        for row in rows
-        if (not names or any(_matches(row, name) for name in names)) and _needs_retry(store, row)
+        for row in chosen
+        if _needs_retry(store, row)
     ]
     if not items:
-        say("no failed chunks to retry")
+        busy = sum(row.state != "published" for row in chosen)
+        rest = f"; {busy} orbits are still being tried" if busy else ""
+        say(f"no failed chunks to retry in the store {store.location}{rest}")
         return not unknown
     whole = queue(items, cluster, "queued again") if cluster else follow(lambda _: items, settings)
     return whole and not unknown

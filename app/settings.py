@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
-from urllib.parse import urlsplit
+from urllib.parse import parse_qs, urlsplit
 
 from platformdirs import user_state_path
 from pydantic import Field, PositiveInt, ValidationError, ValidationInfo, field_validator
@@ -113,13 +113,14 @@ class Settings(BaseSettings):
                 (parts := urlsplit(url)).scheme in ("redis", "rediss")
                 and parts.port != 0
                 and ";" not in url  # kombu would split the password there, and quote a piece
+                and "password" not in parse_qs(parts.query)
                 and (parts.path.strip("/") or "0").isdecimal()
             )
         except ValueError:
             valid = False
         if not valid:
             raise ValueError(
-                "must look like redis://HOST:PORT/0, with any password percent-encoded"
+                "must look like redis://HOST:PORT/0, with any :PASSWORD@ percent-encoded"
             )
         return url
 

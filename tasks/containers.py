@@ -63,7 +63,7 @@ _REFUSED = {
     rb"\x0e\x03\x13\x01": f"this is an HDF4 file, {NOT_AN_INPUT}",
     rb"\xcd\xf3\x00\x01|\xcd\xf2\x60\x02": f"this is a NASA CDF file, {NOT_AN_INPUT}",
     rb"(?i:(\xef\xbb\xbf)?\s*<(!doctype|!--|\?xml|html|head|body|title|script|meta|h1))": (
-        f"this is a web page, {NOT_AN_INPUT}; download it again"
+        "this is a web page, saved in place of the data; download it again"
     ),
     rb"version \S+git-lfs": "this is a Git LFS pointer; fetch the file with 'git lfs pull'",
     rb"\0+\Z": "it starts with nothing but zeros, as an unfinished download does",

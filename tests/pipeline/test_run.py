@@ -50,7 +50,7 @@ def test_bad_inputs_get_a_line_each_and_the_good_one_is_published(orbit, orbit_f
         "absent.sav": "No such file",
         "empty.nc": "empty",
         "cut.nc": "truncated",
-        "page.nc": "not a GUVI L2B save file",
+        "page.nc": "a web page",
         "bare.nc": "pass --ap",
     }
     result = cli("run", *causes, odd, "--output", "out")
