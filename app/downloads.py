@@ -12,11 +12,15 @@ from daylimb.tasks.outlets import outlet_of
 from daylimb.tasks.storage import StoreError
 
 
+def require_present(product: str) -> None:
+    if not outlet_of(product).exists():
+        raise StoreError(f"{product.rpartition('/')[2]} has been moved away")
+
+
 def download(product: str) -> Response:
-    name, outlet = product.rpartition("/")[2], outlet_of(product)
-    if not outlet.exists():
-        raise StoreError(f"{name} has been moved away")
-    with outlet.fetched() as path:
+    require_present(product)
+    name = product.rpartition("/")[2]
+    with outlet_of(product).fetched() as path:
         # daylimb publishes no links, and one could lead to any file that this process may read.
         if path.is_symlink() or not (path.is_file() or path.is_dir()):
             raise StoreError(f"{name} has been replaced")

@@ -12,7 +12,7 @@ from typing import Any
 from flask import Blueprint, Response, abort, render_template, request
 
 from daylimb.core.errors import DaylimbError
-from daylimb.downloads import download
+from daylimb.downloads import download, require_present
 from daylimb.tasks.paths import printable
 from daylimb.tasks.progress import STATES, Status, status_of
 from daylimb.tasks.storage import StoreError
@@ -57,6 +57,8 @@ def pages(coordinator: Coordinator) -> Blueprint:
             cluster = {"queues": broker.depths(), "workers": broker.workers()}
         with _noting(troubles, "store"):
             rows = coordinator.rows()
+        if stalled := coordinator.watch_health().get("watch"):
+            troubles["watch"] = f"the watch waits: {stalled}"
         refused = list(coordinator.refused().values())
         return render_template(
             "overview.html",
@@ -81,6 +83,7 @@ def pages(coordinator: Coordinator) -> Blueprint:
     @site.get("/orbits/<orbit>/figure.png")
     def figure(orbit: str) -> Response:
         row, product = published(orbit)
+        require_present(product)
         return Response(drawn(product, row.published), mimetype="image/png")
 
     @site.get("/orbits/<orbit>/product")

@@ -13,7 +13,7 @@ groups:
         expr: max by (part) (daylimb_up) == 0
         for: 2m
         labels: {severity: critical}
-        annotations: {summary: "The {{ $labels.part }} is away, full or read-only."}
+        annotations: {summary: "The {{ $labels.part }} does not work; the status page says why."}
 
       - alert: DaylimbNoWorkers
         expr: max(daylimb_worker_processes) == 0 and sum(daylimb_queue_depth) > 0

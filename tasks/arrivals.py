@@ -62,9 +62,9 @@ def shows_its_own_end(path: str) -> bool:
     """Tell whether a cut copy of this file would be refused, so that trying it early is safe."""
     with contextlib.suppress(OSError), Path(path).open("rb") as file:
         if file.read(4).startswith(_SELF_CHECKING):
-            # Some copiers make the file full length first, and then fill it in.
-            file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
-            return any(file.read())
+            # Some copiers make the file full length first, and then fill it in, in any order.
+            file.seek(max(0, (size := file.seek(0, os.SEEK_END)) - _TAIL_BYTES))
+            return any(file.read()) and os.lseek(file.fileno(), 0, os.SEEK_HOLE) >= size
     return False
 
 

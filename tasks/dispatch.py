@@ -7,7 +7,7 @@ import os
 import time
 from pathlib import Path
 
-from daylimb.core.errors import DaylimbError, InputError
+from daylimb.core.errors import DaylimbError
 from daylimb.core.outputs import ALGORITHM_VERSION, empty_outputs
 from daylimb.tasks.chunks import PackedArray, describe_columns
 from daylimb.tasks.folder import explained
@@ -31,6 +31,10 @@ _CHUNKS_WANTED = 32
 _WRITES_AT_ONCE = 16
 
 
+class PlacingError(DaylimbError):
+    """A good input cannot be put in the store, or its product's place is in the way."""
+
+
 class Dispatcher:
     """Puts inputs in a store, as one order says."""
 
@@ -48,7 +52,7 @@ class Dispatcher:
                     store.storage.write(store.table_key(digest), table.read_bytes())
             orbit = dispatch(store, stream, plan(stream, self._order, source), request)
         except DaylimbError as error:
-            kind = OutageError if isinstance(error, OutageError) else InputError
+            kind = OutageError if isinstance(error, OutageError) else PlacingError
             raise kind(f"{printable(path)}: {error}") from error
         return orbit._replace(warnings=tuple(stream.warnings))
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from daylimb.core.errors import DaylimbError, describe
-from daylimb.tasks.dispatch import Dispatcher
+from daylimb.tasks.dispatch import Dispatcher, PlacingError
 from daylimb.tasks.inputs import is_other_table
 from daylimb.tasks.order import Intake, Order
 from daylimb.tasks.paths import printable
@@ -31,7 +31,7 @@ def take(order: Order, file: str, arrived: float, known_sha256: str | None) -> I
     try:
         digest = sha256_of(path)
     except OSError as error:
-        return Intake(None, error=f"{printable(path)}: {describe(error)}")
+        return Intake(None, error=f"{printable(path)}: {describe(error)}", may_pass=True)
     if digest == known_sha256 or is_other_table(path):
         return Intake(digest)
     try:
@@ -39,7 +39,7 @@ def take(order: Order, file: str, arrived: float, known_sha256: str | None) -> I
     except OutageError:
         raise
     except DaylimbError as error:
-        return Intake(digest, error=str(error))
+        return Intake(digest, error=str(error), may_pass=isinstance(error, PlacingError))
     except Exception as error:  # whatever one file does, the watch must go on
         return Intake(digest, error=f"{printable(path)}: {describe(error)}")
 

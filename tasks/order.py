@@ -23,11 +23,15 @@ class Dispatched(NamedTuple):
 
 
 class Intake(NamedTuple):
-    """A watched file's digest; and its orbit, or why it is refused, or neither."""
+    """A watched file's digest; and its orbit, or why it is refused, or neither.
+
+    An error ``may_pass`` if the file's content is not its cause.
+    """
 
     sha256: str | None
     orbit: Dispatched | None = None
     error: str | None = None
+    may_pass: bool = False
 
 
 class Order(BaseModel):

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from daylimb.tasks.arrivals import Signature
@@ -41,6 +42,13 @@ class WatchLog:
     def write(self, path: str, taken: Taken) -> None:
         fields = {"format_version": FORMAT_VERSION, "path": path, **taken._asdict()}
         self._storage.write(self._key(path), json.dumps(fields).encode())
+        if not taken.error:
+            self._storage.write(self._key(Path(path).name), json.dumps(fields).encode())
+
+    def last_taken_as(self, name: str) -> str | None:
+        """Return the digest of the last file of this name that was taken, from any subfolder."""
+        record = self.read(name)
+        return record.sha256 if record else None
 
     def _key(self, path: str) -> str:
         return f"{self._prefix}/{_digest(path)}.json"

@@ -11,24 +11,24 @@ _log = logging.getLogger(__name__)
 
 
 class Chore:
-    """It outlives its errors, and logs each when it is new."""
+    """It outlives its errors, and logs each when it is new. ``trouble`` is the present one."""
 
     def __init__(self, name: str, action: Callable[[], None]) -> None:
         self._name, self._action = name, action
-        self._trouble: str | None = None
+        self.trouble: str | None = None
 
     def do(self) -> None:
         try:
             self._action()
         except Exception as error:
-            if describe(error) != self._trouble:
+            if describe(error) != self.trouble:
                 trace = not isinstance(error, DaylimbError)
                 _log.warning("%s waits: %s", self._name, describe(error), exc_info=trace)
-            self._trouble = describe(error)
+            self.trouble = describe(error)
         else:
-            if self._trouble:
+            if self.trouble:
                 _log.info("%s goes on", self._name)
-            self._trouble = None
+            self.trouble = None
 
     def repeat(self, pause: float) -> None:
         """Do it in a thread of its own, from now until the process ends."""

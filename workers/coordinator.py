@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from daylimb.core.errors import DaylimbError
 from daylimb.tasks.catalogue import adopt_unlisted, statuses
+from daylimb.tasks.clean import clean
 from daylimb.tasks.progress import Status
 from daylimb.tasks.store import Job
 from daylimb.workers.chores import Chore
@@ -29,18 +30,22 @@ class Coordinator:
     def __init__(self, cluster: Cluster, watcher: Watcher | None, *, tidy: bool) -> None:
         """If ``tidy``, each orbit's working data are removed as soon as it is published."""
         self.cluster, self.watcher, self._tidy = cluster, watcher, tidy
-        self.metrics = Metrics(cluster.broker, self.rows, self.health, self.refused)
+        self._watch = watcher and Chore("the watch", watcher.look)
+        self.metrics = Metrics(
+            cluster.broker, self.rows, lambda: self.health() | self.watch_health(), self.refused
+        )
         self._last_tick = time.monotonic()
         self._rows: list[Status] = []
         self._untidy: list[Job] = []
+        self._needs_sweep = tidy
         self._rows_expire, self._reading = 0.0, threading.Lock()
 
     def run(self) -> None:
         cluster = self.cluster
         Chore("the event reader", self._read_events).repeat(_EVENT_SECONDS)
         Chore("the survey", self._survey).repeat(_SURVEY_SECONDS)
-        if self.watcher:
-            Chore("the watch", self.watcher.look).repeat(_TICK_SECONDS)
+        if self.watcher and self._watch:
+            self._watch.repeat(_TICK_SECONDS)
             _log.info("watching %s", self.watcher.folder)
         reconciler = Chore("the reconciler", lambda: cluster.reconcile(cluster.store.unfinished))
         _log.info("coordinating the store %s", cluster.store.location)
@@ -60,6 +65,10 @@ class Coordinator:
             "broker": _trouble_with(self.cluster.broker.depths),
             "store": _trouble_with(self.cluster.store.now),
         }
+
+    def watch_health(self) -> dict[str, str | None]:
+        """Return what keeps the watch from taking files, or None; with no watch, nothing."""
+        return {"watch": self._watch.trouble} if self._watch else {}
 
     def rows(self) -> list[Status]:
         with self._reading:
@@ -82,8 +91,11 @@ class Coordinator:
             self._untidy.remove(job)
 
     def _survey(self) -> None:
-        """Keep the catalogue fresh, and pick up what an earlier release left unfinished."""
+        """Keep the catalogue fresh, and pick up what an earlier release or run left undone."""
         adopt_unlisted(self.cluster.store, self.rows())
+        if self._needs_sweep:
+            clean(self.cluster.store, forget=False, dry_run=False)
+            self._needs_sweep = False
 
 
 def _trouble_with(check: Callable[[], object]) -> str | None:

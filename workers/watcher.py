@@ -18,6 +18,7 @@ from daylimb.workers.errands import ErrandLostError, Errands
 
 _STEADY_SECONDS = 0.15  # unchanged for this long, a file that shows its own end is tried
 _DOUBT_SECONDS = 15.0  # and for this long, one that cannot be read is bad and not just slow
+_AGAIN_SECONDS = 5.0  # between tries at a file whose trouble is not its own
 _READING_SECONDS = 600.0
 _MOST_CRASHES = 3
 _TURN_SECONDS = 1.0  # of taking files, before looking for newer ones
@@ -33,7 +34,9 @@ class _Pending:
 
     signature: Signature
     since: float
+    in_place: bool
     refusal: Taken | None = None
+    obstacle: str | None = None
     crashes: int = 0
 
 
@@ -79,14 +82,18 @@ class Watcher:
             self._circumstances = circumstances  # a newer index file may be what these lacked
             self._settled = {p: s for p, s in self._settled.items() if p not in self.refused}
         self._settled = {p: s for p, s in self._settled.items() if found.get(p) == s}
-        self._pending = {p: f for p, f in self._pending.items() if found.get(p) == f.signature}
-        self.refused = {p: text for p, text in self.refused.items() if p in self._settled}
+        before = self._pending
+        self._pending = {p: f for p, f in before.items() if found.get(p) == f.signature}
+        self.refused = {p: text for p, text in self.refused.items() if p in self._settled} | {
+            path: file.obstacle for path, file in self._pending.items() if file.obstacle
+        }
 
         new = [path for path in found if path not in self._settled and path not in self._pending]
         records = self._cluster.store.storage.map(self._records.read, new)
         for path, record in zip(new, records, strict=True):
             if not self._is_settled_by(record, path, found[path]):
-                self._pending[path] = _Pending(found[path], time.monotonic())
+                in_place = _is_in_place(found[path], before.get(path))
+                self._pending[path] = _Pending(found[path], time.monotonic(), in_place)
 
     def _is_settled_by(self, record: Taken | None, path: str, signature: Signature) -> bool:
         if record is None or record.signature != signature:
@@ -95,19 +102,20 @@ class Watcher:
             return False
         self._pending.pop(path, None)
         self._settled[path] = signature
+        # A new dictionary, for the page reads the old one meanwhile.
         if record.error:
-            self.refused = self.refused | {path: record.error}  # the page reads it meanwhile
+            self.refused = self.refused | {path: record.error}
+        elif path in self.refused:
+            self.refused = {p: text for p, text in self.refused.items() if p != path}
         return True
 
     def _is_ready(self, path: str) -> bool:
         file = self._pending[path]
         if file.refusal:
             return _quiet(file) >= _DOUBT_SECONDS
-        return (
-            file.signature.was_put_in_place
-            or _quiet(file) >= self._settle
-            or arrivals.shows_its_own_end(path)
-        )
+        if file.obstacle:
+            return _quiet(file) >= _AGAIN_SECONDS
+        return file.in_place or _quiet(file) >= self._settle or arrivals.shows_its_own_end(path)
 
     def _take(self, path: str, file: _Pending) -> None:
         earlier = self._records.read(path)  # another coordinator may have been first
@@ -116,7 +124,7 @@ class Watcher:
         taken = file.refusal or self._dispatch(path, file, earlier)
         if taken is None:
             return
-        if taken.error and not file.signature.was_put_in_place and _quiet(file) < _DOUBT_SECONDS:
+        if taken.error and not file.in_place and _quiet(file) < _DOUBT_SECONDS:
             file.refusal = taken
             return
         self._records.write(path, taken)
@@ -125,17 +133,25 @@ class Watcher:
             _log.error("%s", taken.error)
 
     def _dispatch(self, path: str, file: _Pending, earlier: Taken | None) -> Taken | None:
-        known = earlier.sha256 if earlier and not earlier.error else None
+        if earlier:
+            known = None if earlier.error else earlier.sha256
+        else:  # it may only have been moved to another subfolder
+            known = self._records.last_taken_as(Path(path).name)
         arrived = min(file.signature.changed / 1e9, time.time())
         try:
-            digest, orbit, error = self._errands.run(
+            digest, orbit, error, may_pass = self._errands.run(
                 "daylimb.tasks.intake:take", self._order, path, arrived, known
             )
         except ErrandLostError as lost:
             file.crashes += 1
             if file.crashes < _MOST_CRASHES:
                 return None
-            digest, orbit, error = None, None, f"{printable(path)}: {lost}"
+            digest, orbit, error, may_pass = None, None, f"{printable(path)}: {lost}", False
+        if may_pass:
+            if error != file.obstacle:
+                _log.error("%s", error)
+            file.obstacle, file.since = error, time.monotonic()
+            return None
         if orbit:
             ids = {"orbit": orbit.job.orbit}
             _log.info("took %s%s", path, "" if orbit.steps else ", already published", extra=ids)
@@ -144,6 +160,13 @@ class Watcher:
             with contextlib.suppress(OutageError):  # the reconciler will send them
                 self._cluster.broker.send(orbit.job, orbit.steps)
         return Taken(file.signature, digest, error, self._circumstances)
+
+
+def _is_in_place(signature: Signature, before: _Pending | None) -> bool:
+    # A chmod in mid-copy looks like a rename, but for the file having been here already.
+    if before and before.signature[:2] == signature[:2]:
+        return before.in_place
+    return signature.was_put_in_place
 
 
 def _quiet(file: _Pending) -> float:

@@ -11,13 +11,18 @@ import pytest
 from daylimb.tasks import arrivals
 from faults import Gate, stored_chunk
 from rig import Rig, get
-from support import PATIENCE, assert_products_match, children, cli, is_alive, wait_for
+from steps import submit, work
+from support import PATIENCE, ROOT, assert_products_match, children, cli, is_alive, wait_for
 
 WATCH = ("--watch", "in", "--output", "out")
 
 
 def snapshot(folder):
     return {path: path.stat().st_ctime_ns for path in Path(folder).rglob("*")}
+
+
+def watch_records():
+    return Path("store/watched").rglob("[!.]*.json")
 
 
 def test_one_command_makes_a_station(guvi_files, orbit, orbit_file):
@@ -137,3 +142,55 @@ def test_a_table_or_a_zarr_folder_is_not_taken_on_its_own_word(orbit):
     with Path("moved-table.csv").open("a"):
         assert str(Path("moved-table.csv").resolve()) in arrivals.files_being_written()
     assert str(Path("moved-table.csv").resolve()) not in arrivals.files_being_written()
+
+
+def test_a_file_with_a_hole_is_not_taken_on_its_own_word(orbit_file):
+    content = orbit_file.read_bytes()
+    with Path("segments.nc").open("wb", buffering=0) as file:
+        file.write(content[:8192]), file.seek(24576), file.write(content[24576:])
+        assert not arrivals.shows_its_own_end("segments.nc")
+        file.seek(8192), file.write(content[8192:24576])
+    assert arrivals.shows_its_own_end("segments.nc")
+
+
+def test_troubles_around_a_watch_are_shown_and_pass(orbit_file, rig):
+    Path("in").mkdir()
+    rig.worker()
+    coordinator = rig.serve(*WATCH)
+    rows = (ROOT / "tests/released/1/scans.csv").read_bytes()
+    Path("in/copying.csv").write_bytes(rows[: len(rows) // 2])
+
+    # The output is out of order for a while, through no fault of the file.
+    Path("out").rmdir(), Path("out").touch()
+    shutil.copy(orbit_file, "in")
+    wait_for(lambda: "Not a directory" in get(coordinator.url)[1])
+    Path("in/copying.csv").chmod(0o664)
+    Path("out").unlink()
+    rig.until("published")
+    page = get(coordinator.url)[1]
+    assert "Not a directory" not in page and "copying.csv" not in page
+
+    Path("in").rename("away")
+    wait_for(lambda: 'daylimb_up{part="watch"} 0' in get(f"{coordinator.url}/metrics")[1])
+    assert "the watch waits: cannot list" in get(coordinator.url)[1]
+
+    # Its product is taken, and the input is filed away. Only a new file is published.
+    Path("out").rename("taken")
+    Path("away/done").mkdir(), Path("away/orbit.nc").rename("away/done/orbit.nc")
+    Path("away").rename("in")
+    shutil.copy(orbit_file, "in/new.nc")
+    wait_for(lambda: "in/done/orbit.nc" in "".join(map(Path.read_text, watch_records())))
+    [old] = [row for row in rig.until("published", "published") if row.input == "orbit.nc"]
+    assert_products_match("out", ["in/new.nc"])
+    assert get(f"{coordinator.url}/orbits/{old.orbit}/figure.png")[0] == 404
+    assert 'daylimb_up{part="watch"} 1' in get(f"{coordinator.url}/metrics")[1]
+
+
+def test_a_coordinator_clears_what_a_killed_one_left_in_the_default_store(orbit_file, redis):
+    store = Path("state/daylimb/store")
+    job, _, steps, _ = submit(orbit_file, store=store)
+    work(job, steps)
+    assert any(store.glob("orbits/*/done/*"))
+    with Rig(redis) as rig:
+        rig.start("serve", "--port", 0, "--broker", redis.url)
+        wait_for(lambda: not any(store.glob("orbits/*/done/*")))
