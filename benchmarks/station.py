@@ -44,9 +44,11 @@ def weigh(station, files: list[Path]) -> None:
         wait_for(lambda n=start + 50: len(list(Path("out").glob("[!.]*"))) >= n + ARRIVALS, 0.5)
         assert get(station.url)[0] == get(f"{station.url}/metrics")[0] == 200
         if (start + 50) % 250 == 0 or start == 50:
-            sizes = [p.memory_info().rss / 2**20 for p in (family, *family.children())]
+            # Without mapped files, whose pages the system takes back at will.
+            memory = [process.memory_info() for process in (family, *family.children())]
+            sizes = [(each.rss - each.shared) / 2**20 for each in memory]
             print(
-                f"after {start + 50:5} orbits: coordinator {sizes[0]:.0f} MB, all {sum(sizes):.0f}"
+                f"after {start + 50:5} orbits: coordinator {sizes[0]:.1f} MB, all {sum(sizes):.0f}"
             )
 
 
