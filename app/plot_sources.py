@@ -19,6 +19,7 @@ from daylimb.tasks.input_names import is_product_name
 from daylimb.tasks.paths import confuses_libraries, is_zarr, printable
 from daylimb.tasks.product import FORMAT_VERSION
 from daylimb.tasks.readers import open_orbit
+from daylimb.tasks.storage import is_bucket
 
 Source = xr.Dataset | str | os.PathLike[str]
 
@@ -146,7 +147,7 @@ def _in_layout(dataset: xr.Dataset, name: str) -> xr.Dataset:
 def _named_by(argument: str) -> list[Path]:
     # A name that exists is never a pattern, whatever brackets it has.
     exists = os.path.lexists(argument)
-    if not exists and argument.startswith("s3://"):
+    if not exists and is_bucket(argument):
         raise UsageError(f"{argument}: only local products are drawn; copy them here first")
     matches = [argument] if exists else sorted(glob.glob(argument, recursive=True))  # noqa: PTH207
     found = [path for match in matches for path in _products_at(Path(match))]

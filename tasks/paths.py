@@ -54,9 +54,10 @@ def unstaged(name: str) -> str:
     return _STAGED.sub(r"\1", name)
 
 
-def write_atomically(path: Path, content: bytes) -> None:
+def write_atomically(path: Path, content: bytes, *, make_folder: bool = True) -> None:
     """Write a whole file or none."""
-    path.parent.mkdir(parents=True, exist_ok=True)
+    if make_folder:
+        path.parent.mkdir(parents=True, exist_ok=True)
     with staging(path) as staged:
         staged.write_bytes(content)
         staged.replace(path)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from celery import Celery
 
-from daylimb.tasks.paths import staging
+from daylimb.tasks.paths import write_atomically
 from daylimb.tasks.store import Job
 from daylimb.workers.broker import OUTCOMES, QUEUES, Broker, Event, Worker
 
@@ -83,9 +83,7 @@ class FolderBroker(Broker):
 
 def _write(path: Path, value: object) -> None:
     """No folder is made: if it is gone, the command has ended."""
-    with staging(path) as staged:
-        staged.write_text(json.dumps(value))
-        staged.replace(path)
+    write_atomically(path, json.dumps(value).encode(), make_folder=False)
 
 
 def _contents(files: list[Path]) -> Iterator[bytes]:
