@@ -12,13 +12,7 @@ from daylimb.tasks.outlets import outlet_of
 from daylimb.tasks.storage import StoreError
 
 
-def require_present(product: str) -> None:
-    if not outlet_of(product).exists():
-        raise StoreError(f"{product.rpartition('/')[2]} has been moved away")
-
-
 def download(product: str) -> Response:
-    require_present(product)
     name = product.rpartition("/")[2]
     with outlet_of(product).fetched() as path:
         # daylimb publishes no links, and one could lead to any file that this process may read.

@@ -12,7 +12,8 @@ from typing import Any
 from flask import Blueprint, Response, abort, render_template, request
 
 from daylimb.core.errors import DaylimbError
-from daylimb.downloads import download, require_present
+from daylimb.downloads import download
+from daylimb.tasks.outlets import outlet_of
 from daylimb.tasks.paths import printable
 from daylimb.tasks.progress import STATES, Status, status_of
 from daylimb.tasks.storage import StoreError
@@ -42,6 +43,8 @@ def pages(coordinator: Coordinator) -> Blueprint:
         _, row = find(orbit)
         if row.state != "published" or not row.product:
             abort(404)
+        if not outlet_of(row.product).exists():
+            raise StoreError(f"{row.product.rpartition('/')[2]} has been moved away")
         return row, row.product
 
     @lru_cache(maxsize=_FIGURES_KEPT)
@@ -83,7 +86,6 @@ def pages(coordinator: Coordinator) -> Blueprint:
     @site.get("/orbits/<orbit>/figure.png")
     def figure(orbit: str) -> Response:
         row, product = published(orbit)
-        require_present(product)
         return Response(drawn(product, row.published), mimetype="image/png")
 
     @site.get("/orbits/<orbit>/product")
