@@ -3,7 +3,6 @@
 import json
 import logging
 import os
-import warnings
 from datetime import UTC, datetime
 from urllib.parse import parse_qsl, unquote, urlsplit
 
@@ -21,8 +20,6 @@ def start_logging(log_format: LogFormat, broker_url: str | None) -> None:
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("daylimb").setLevel(logging.INFO)
     logging.captureWarnings(True)
-    # Celery says at each lost connection that a default will change. It is set explicitly.
-    warnings.filterwarnings("ignore", r"\s*In Celery 5\.1 we introduced")
 
 
 def _secrets(broker_url: str) -> list[str]:
